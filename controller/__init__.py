@@ -1,0 +1,1 @@
+"""The controller: popularity in, placement plans out."""

@@ -1,0 +1,1 @@
+"""Placement algorithms, one to a file, with no I/O."""

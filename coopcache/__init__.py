@@ -1,0 +1,1 @@
+"""What every coopcache daemon and tool shares."""

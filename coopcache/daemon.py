@@ -1,0 +1,84 @@
+"""What every daemon does alike: logs, signals and listening ports."""
+
+import asyncio
+import errno
+import logging
+import signal
+import socket
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+import uvloop
+
+from coopcache.config import Endpoint, NodeConfig
+from coopcache.errors import BadInput
+from coopcache.output import printable
+
+ConfigOption = Annotated[Path, typer.Option(metavar="FILE", help="The cluster file.")]
+NodeOption = Annotated[str, typer.Option(metavar="NAME", help="Which node of the file to run.")]
+log = logging.getLogger(__name__)
+
+
+class _OneLine(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(super().formatMessage(record))
+
+
+def run_daemon(name: str, level: str, serve: Callable[[asyncio.Event], Awaitable[None]]) -> None:
+    """Runs `serve`, and sets the event that it is given on SIGINT or SIGTERM."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine(f"%(asctime)s %(levelname)s {name}: %(message)s"))
+    logging.basicConfig(level=level.upper(), handlers=[handler])
+
+    async def main() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        await serve(stop)
+        log.info("stopped")
+
+    uvloop.run(main())
+
+
+def listen(node: NodeConfig, key: str) -> socket.socket:
+    """Binds the port that `key` names in a node's table."""
+    return bind(node.bound(node.endpoints()[key]), f"{node.name}'s {key}")
+
+
+def bind(endpoint: Endpoint, owner: str) -> socket.socket:
+    family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
+    try:
+        return socket.create_server((endpoint.host, endpoint.port), family=family, backlog=4096)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            cause = "the port is already in use; stop what holds it, or choose another"
+        else:
+            cause = f"{error.strerror}; choose an address of this machine that you may bind"
+        raise BadInput(f"cannot listen on {endpoint} ({owner}): {cause}") from None
+
+
+class Background:
+    """Owns tasks that nobody awaits, so that their failures are logged and they end with us."""
+
+    def __init__(self) -> None:
+        self._tasks: set[asyncio.Task[Any]] = set()
+
+    def spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._finished)
+        return task
+
+    async def close(self) -> None:
+        for task in list(self._tasks):
+            task.cancel()
+        with suppress(asyncio.CancelledError):
+            await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def _finished(self, task: asyncio.Task[Any]) -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            log.error("a background task failed", exc_info=error)

@@ -1,0 +1,31 @@
+"""What edges and the mapping servers tell each other."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from coopcache.ids import ChunkId
+
+
+class Location(NamedTuple):
+    """A mapping server's answer for one chunk. It never lists or counts the asker."""
+
+    holders: tuple[str, ...] = ()
+    """Prospective cache locations (PCLs): nearest first, then newest."""
+    domains: tuple[int, ...] = ()
+    """In privacy mode, the holders' domains in place of their names."""
+    copies: int = 0
+    popularity: float = 0.0
+    """The decayed cluster-wide request count."""
+    size: int = 0
+    """Zero if unknown."""
+
+
+@dataclass(slots=True)
+class Digest:
+    """What an edge sends to the mapping servers on each report interval."""
+
+    requests: dict[ChunkId, int] = field(default_factory=dict)
+    """Viewers' requests that no lookup has counted."""
+    doubts: list[ChunkId] = field(default_factory=list)
+    """Chunks to be answered with a Location, without counting a request."""
+    half_life: float | None = None

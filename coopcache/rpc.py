@@ -1,0 +1,89 @@
+"""gRPC servers and channels, with the cluster's trust settings and sane defaults."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from coopcache.config import Endpoint, NodeConfig
+from coopcache.daemon import listen
+from coopcache.trust import Trust
+
+_COMMON = [
+    ("grpc.max_receive_message_length", 64 * 1024**2),
+    # Pings find a frozen or cut-off partner on a stream that is merely quiet.
+    ("grpc.keepalive_time_ms", 2000),
+    ("grpc.keepalive_timeout_ms", 3000),
+    ("grpc.http2.ping_timeout_ms", 3000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
+_SERVER = [("grpc.so_reuseport", 0), ("grpc.http2.min_ping_interval_without_data_ms", 1000)]
+_CHANNEL = [
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    ("grpc.dns_min_time_between_resolutions_ms", 1000),
+    ("grpc.enable_http_proxy", 0),
+]
+
+
+def metadata(trust: Trust) -> tuple[tuple[str, str], ...]:
+    """To be passed with every call."""
+    return tuple(trust.headers.items())
+
+
+def channel(endpoint: Endpoint, trust: Trust) -> grpc.aio.Channel:
+    target, options = str(endpoint.dialled), _COMMON + _CHANNEL
+    if not trust.tls:
+        return grpc.aio.insecure_channel(target, options)
+    ca, key, cert = (path.read_bytes() for path in (trust.tls.ca, trust.tls.key, trust.tls.cert))
+    return grpc.aio.secure_channel(target, grpc.ssl_channel_credentials(ca, key, cert), options)
+
+
+class _RequireSecret(grpc.aio.ServerInterceptor):
+    def __init__(self, trust: Trust) -> None:
+        self._trust = trust
+
+    async def intercept_service(
+        self, continuation: Callable[[Any], Awaitable[Any]], handler_call_details: Any
+    ) -> Any:
+        offered = dict(handler_call_details.invocation_metadata).get("authorization")
+        if self._trust.accepts(offered):
+            return await continuation(handler_call_details)
+        return grpc.stream_stream_rpc_method_handler(self._refuse)
+
+    @staticmethod
+    async def _refuse(_: object, context: Any) -> None:
+        await context.abort(grpc.StatusCode.UNAUTHENTICATED, "send the cluster secret")
+
+
+@asynccontextmanager
+async def rpc_server(
+    node: NodeConfig, trust: Trust, service: str, register: Callable[[grpc.aio.Server], None]
+) -> AsyncIterator[None]:
+    """Serves on the node's rpc port, with standard health and reflection beside `service`."""
+    guards = [_RequireSecret(trust)] if trust.secret else []
+    server = grpc.aio.server(interceptors=guards, options=_COMMON + _SERVER)
+    register(server)
+    checks = health.aio.HealthServicer()
+    await checks.set(service, health_pb2.HealthCheckResponse.SERVING)
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    reflection.enable_server_reflection(
+        [service, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
+    # gRPC does not say why it cannot bind, so try the port ourselves first.
+    listen(node, "rpc").close()
+    address = str(node.bound(node.endpoints()["rpc"]))
+    if tls := trust.tls:
+        identity = [(tls.key.read_bytes(), tls.cert.read_bytes())]
+        credentials = grpc.ssl_server_credentials(identity, tls.ca.read_bytes(), True)
+        server.add_secure_port(address, credentials)
+    else:
+        server.add_insecure_port(address)
+    await server.start()
+    try:
+        yield
+    finally:
+        await server.stop(grace=0.5)

@@ -1,0 +1,1 @@
+"""The edge: a caching reverse proxy that borrows from its peers."""

@@ -1,0 +1,1 @@
+"""The edge's links to the controller and the mapping servers."""

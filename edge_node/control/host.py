@@ -1,0 +1,45 @@
+"""What the link to the controller needs from the edge around it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from coopcache.planning import EdgePlan, Member, PlanChange
+
+
+@dataclass(frozen=True, slots=True)
+class EdgeTotals:
+    """Counts since the edge started, and the state of its store."""
+
+    uptime: float
+    served: dict[str, int]
+    """Bytes to viewers, by source: local, peer, parent, origin."""
+    lent: int
+    borrowed: int
+    borrowed_from: dict[str, int]
+    refusals: int
+    stored_bytes: int
+    stored_chunks: int
+
+
+class EdgeHost(Protocol):
+    @property
+    def plan(self) -> EdgePlan: ...
+
+    @property
+    def purge_position(self) -> int:
+        """The last entry of the cluster's purge log that was applied. It survives a restart."""
+
+    def totals(self) -> EdgeTotals: ...
+
+    def follow(self, change: PlanChange) -> None: ...
+
+    def set_members(self, members: list[Member]) -> None: ...
+
+    async def purge(self, path: str, prefix: bool, position: int | None) -> None:
+        """Returns once nothing that matches can be served again, even after a crash."""
+
+    async def preload(self, path: str, rate: float) -> int:
+        """Stores an object at `rate` bytes a second (0: unpaced), and returns its length.
+
+        Raises RunFailed with the cause.
+        """

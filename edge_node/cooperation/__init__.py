@@ -1,0 +1,1 @@
+"""The edge's decisions. They do no I/O, so the simulator runs them too."""

@@ -1,0 +1,1 @@
+"""What an edge keeps: one policy to a file."""

@@ -1,0 +1,1 @@
+"""HTTP itself: the server, fields, ranges and freshness."""

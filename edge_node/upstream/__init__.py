@@ -1,0 +1,1 @@
+"""Requests to origins and to other edges."""

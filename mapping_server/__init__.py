@@ -1,0 +1,1 @@
+"""The mapping server (MSCR): who probably has a chunk."""

@@ -1,0 +1,1 @@
+"""Origin, viewers, launcher, simulator, experiments and benchmarks."""

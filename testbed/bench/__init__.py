@@ -1,0 +1,1 @@
+"""Benchmarks, one to a subcommand of `coopcache bench`."""
