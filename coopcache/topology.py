@@ -86,4 +86,4 @@ class Topology:
         group = xxh3_64_intdigest(name.encode())
         while (address := base | (group % _GROUP + 1) << shift) in taken:
             group += 1
-        return address
+        return int(address)

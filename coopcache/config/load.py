@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from coopcache.config.cluster import Cluster
@@ -99,7 +99,7 @@ def _cause(error: ErrorDetails) -> str:
 
 
 def _keys_at(place: _Place) -> list[str]:
-    model: type[BaseModel] = Cluster
+    model: Any = Cluster
     for step in place:
         for name, field in model.model_fields.items():
             if step == (field.alias or name):

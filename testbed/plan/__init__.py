@@ -1,0 +1,1 @@
+"""The `coopcache plan` commands."""
