@@ -1,14 +1,43 @@
 """The [planning] and [[qos]] tables."""
 
-from coopcache.config.fields import Name, PathPrefix, Section
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from coopcache.config.fields import Count, Interval, Name, PathPrefix, Section
+
+_Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 class PlanningSettings(Section):
-    pass
+    memory: Annotated[_Amount, Field(ge=0.01)] | None = None
+    """Popularity's half-life in requests per cluster slot. Left out, the best predictor is used."""
+    half_life: Interval = 86_400.0
+    """Counts also halve in this time, however few requests arrive."""
+    tracked_chunks: Count = 2_000_000
+    tracked_titles: Count = 10_000
+    stickiness: Annotated[_Amount, Field(le=100)] = 1.5
+    """The standard deviations by which a chunk must beat one that is already placed."""
+    min_gain: Annotated[_Amount, Field(le=1)] = 0.002
+    """The rise in predicted byte hit ratio below which nothing is moved."""
+    max_loans: Count = 2_000_000
+    """In all plans together. Colder shared chunks are found through the mapping servers."""
 
 
 class QosRule(Section):
     """Objects under `prefix` must have a replica within each edge's distance bound."""
 
     prefix: PathPrefix
-    bounds: dict[Name, float]
+    bounds: dict[Name, _Amount]
+    """Hops in the parent tree, by edge. The origin is one hop above an edge with no parent."""
+    paths: tuple[PathPrefix, ...] = ()
+    """Objects to pin before anyone has asked for them."""
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if not self.bounds:
+            raise ValueError("bounds names no edge; write bounds = { e1 = 0 }")
+        for path in self.paths:
+            if not path.startswith(self.prefix):
+                raise ValueError(f"{path!r} is not under {self.prefix!r}; change one of them")
+        return self
