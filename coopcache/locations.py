@@ -18,6 +18,10 @@ class Location(NamedTuple):
     """The decayed cluster-wide request count."""
     size: int = 0
     """Zero if unknown."""
+    recent: tuple[float, ...] = ()
+    """The same count on shorter time scales (see coopcache.decay)."""
+    elders: int = 0
+    """The copies listed before the asker's own: all of them, if it has none."""
 
 
 @dataclass(slots=True)

@@ -37,6 +37,10 @@ class Report:
     """The room that each chunk takes in a store."""
     titles: dict[str, Title] = field(default_factory=dict)
     """By cache key: the most requested objects, and those under a QoS rule."""
+    download_price: float = 0.0
+    """The chance, from 0 to 1, that one more borrow costs this edge another for lack of tokens."""
+    upload_price: float = 0.0
+    """The same for one more loan."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +48,18 @@ class Tuning:
     """What the controller has learnt for the adaptive policy."""
 
     price: float
+    """The scarcity of ICCB, from 0 to 1: the part of a borrow's saving that others lose by it."""
     half_life: float
+    """Seconds; the longest of the time scales on which requests are counted."""
+    download_price: float = 0.0
+    upload_price: float = 0.0
+    """The two parts of the price, averaged over the edges."""
+    demand: float = 0.0
+    """Requests a second in the whole cluster, since the last tuning."""
+    cluster_weights: tuple[float, ...] = ()
+    """By time scale, longest first: the requests, anywhere, that one request foretells."""
+    local_weights: tuple[float, ...] = ()
+    """The further requests that it foretells at its own edge."""
 
 
 class Loan(NamedTuple):

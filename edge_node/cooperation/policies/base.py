@@ -20,7 +20,9 @@ class Policy(Protocol):
     """Accounts for a store's room. Sizes are the bytes that chunks take in the store."""
 
     capacity: int
-    used: int
+
+    @property
+    def used(self) -> int: ...
 
     def hit(self, chunk: ChunkId, now: float) -> None:
         """A viewer or a child was served a stored chunk."""
@@ -38,3 +40,13 @@ class Policy(Protocol):
 
     def forget(self, chunk: ChunkId) -> None:
         """The store dropped a chunk on its own account: purged, replaced or damaged."""
+
+
+class Ranking(Policy, Protocol):
+    """A policy for the room that a plan leaves free, which grows and shrinks."""
+
+    def size_of(self, chunk: ChunkId) -> int | None:
+        """None if the chunk is not held."""
+
+    def shrink(self, now: float) -> list[ChunkId]:
+        """Evicts until what is held fits `capacity`."""

@@ -24,8 +24,16 @@ class Lru:
         return self.restore(chunk, size, now) if size <= self.capacity else None
 
     def restore(self, chunk: ChunkId, size: int, now: float) -> list[ChunkId]:
+        if size > self.capacity:
+            return [chunk]
         self._sizes[chunk] = size
         self.used += size
+        return self.shrink(now)
+
+    def size_of(self, chunk: ChunkId) -> int | None:
+        return self._sizes.get(chunk)
+
+    def shrink(self, now: float) -> list[ChunkId]:
         evicted = []
         while self.used > self.capacity:
             evicted.append(next(iter(self._sizes)))

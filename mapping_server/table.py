@@ -1,0 +1,198 @@
+"""The MSCR table (Kawabata et al., section III): who probably has a chunk, and its popularity."""
+
+from collections.abc import Iterable
+from itertools import count as serials
+from math import log2
+from typing import NamedTuple
+
+from coopcache.config.mapping import MappingSettings
+from coopcache.decay import DecayClock, fading
+from coopcache.ids import ChunkId
+from coopcache.locations import Location
+from coopcache.topology import domain_of, shared_levels
+from mapping_server.replacement import LeastFrequent, LeastRecent, Replacement
+
+# Rows are plain tuples of numbers, which the garbage collector soon stops visiting.
+_Pcl = tuple[int, float]
+"""A node's serial number, and the time from which its listing is active."""
+_Row = tuple[float, float, float, float, int, tuple[_Pcl, ...]]
+"""The clock's reading, the three counts at that reading, the size, and PCLs from oldest on."""
+
+# An entry that was announced but never asked for ranks as this many requests.
+_LEAST_COUNT = 0.5
+_UNKNOWN = Location()
+
+
+class Listing(NamedTuple):
+    node: str
+    address: int
+    age: float
+    """Seconds since it became active; negative while it waits for that."""
+
+
+class Entry(NamedTuple):
+    """An entry in a form that can go to another shard, or to Redis."""
+
+    popularity: float = 0.0
+    recent: tuple[float, ...] = ()
+    size: int = 0
+    listings: tuple[Listing, ...] = ()
+
+
+class MappingTable:
+    """Holds at most `max_entries` (N_cont) chunks with `max_pcls` (N_PCL) locations each."""
+
+    def __init__(self, settings: MappingSettings) -> None:
+        self._max_pcls = settings.max_pcls
+        self._returned_pcls = settings.returned_pcls
+        self._privacy = settings.privacy
+        self._delay = settings.activation_delay if settings.activation == "delay" else None
+        self._clock = DecayClock(settings.half_life)
+        self._rows: dict[ChunkId, _Row] = {}
+        self._replacement: Replacement = (
+            LeastFrequent(settings.max_entries, self._rank)
+            if settings.replacement == "lfu"
+            else LeastRecent(settings.max_entries)
+        )
+        # Forgetting a node retires its serial number, which voids its listings without a scan.
+        self._serials: dict[str, int] = {}
+        self._nodes: dict[int, tuple[str, int]] = {}
+        self._unused_serials = serials()
+
+    @property
+    def half_life(self) -> float:
+        return self._clock.half_life
+
+    @half_life.setter
+    def half_life(self, seconds: float) -> None:
+        self._clock.half_life = seconds
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, chunk: ChunkId) -> bool:
+        return chunk in self._rows
+
+    def chunks(self) -> list[ChunkId]:
+        return list(self._rows)
+
+    def locate(
+        self, chunk: ChunkId, asker: str, asker_address: int, now: float, count: bool = True
+    ) -> Location:
+        """Answers a lookup. A counted one is a request, and under `delay` lists the asker."""
+        if not count and chunk not in self._rows:
+            return _UNKNOWN
+        row = self._counted(chunk, 1, now) if count else self._faded(chunk, now)
+        _, slow, medium, fast, size, pcls = row
+        if count and self._delay is not None:
+            self._list(chunk, row, size, self._serial(asker, asker_address), now + self._delay)
+        if not pcls:
+            return Location((), (), 0, slow, size, (medium, fast), 0)
+        others: list[tuple[str, int]] = []
+        elders = None
+        for serial, since in pcls:
+            node = self._nodes.get(serial)
+            if node is not None and since <= now:
+                if node[0] == asker:
+                    elders = len(others)
+                else:
+                    others.append(node)
+        copies = len(others)
+        if copies > 1:
+            others.sort(key=lambda node: shared_levels(node[1], asker_address))
+            others.reverse()
+        holders: tuple[str, ...] = ()
+        domains: tuple[int, ...] = ()
+        if self._privacy:
+            distinct = dict.fromkeys(domain_of(address) for _, address in others)
+            domains = tuple(distinct)[: self._returned_pcls]
+        else:
+            holders = tuple([name for name, _ in others[: self._returned_pcls]])
+        elders = copies if elders is None else elders
+        return Location(holders, domains, copies, slow, size, (medium, fast), elders)
+
+    def count(self, chunk: ChunkId, requests: int, now: float) -> None:
+        """Adds requests that made no lookup."""
+        self._counted(chunk, requests, now)
+
+    def stored(self, chunk: ChunkId, size: int, node: str, address: int, now: float) -> None:
+        """A completion notice. Under `delay` it does not hasten a listing."""
+        row = self._rows.get(chunk) or self._counted(chunk, 0, now)
+        serial = self._serial(node, address)
+        if any(listed == serial for listed, _ in row[5]):
+            # A repeated announcement is no newer a copy.
+            self._rows[chunk] = (*row[:4], size, row[5])
+        else:
+            self._list(chunk, row, size, serial, now + (self._delay or 0.0))
+
+    def dropped(self, chunk: ChunkId, node: str) -> None:
+        row = self._rows.get(chunk)
+        if row is not None:
+            self._rows[chunk] = (*row[:5], self._without(row[5], self._serials.get(node)))
+
+    def forget_node(self, node: str) -> None:
+        if node in self._serials:
+            del self._nodes[self._serials.pop(node)]
+
+    def remove(self, chunk: ChunkId) -> None:
+        if self._rows.pop(chunk, None) is not None:
+            self._replacement.remove(chunk)
+
+    def export(self, chunk: ChunkId, now: float) -> Entry:
+        """An unknown chunk gives an empty entry."""
+        _, slow, medium, fast, size, pcls = self._faded(chunk, now)
+        listings = (Listing(*self._nodes[node], now - since) for node, since in self._without(pcls))
+        return Entry(slow, (medium, fast), size, tuple(listings))
+
+    def merge(self, chunk: ChunkId, entry: Entry, now: float) -> None:
+        """Takes the larger counts and all listings, so that merging twice changes nothing."""
+        reading, slow, medium, fast, size, pcls = self._faded(chunk, now)
+        their_medium, their_fast, *_ = (*entry.recent, 0.0, 0.0)
+        times = {self._serial(node, address): now - age for node, address, age in entry.listings}
+        times.update(self._without(pcls))
+        pcls = tuple(sorted(times.items(), key=lambda pcl: pcl[1])[-self._max_pcls :])
+        counts = max(slow, entry.popularity), max(medium, their_medium), max(fast, their_fast)
+        self._put(chunk, (reading, *counts, size or entry.size, pcls))
+
+    def _faded(self, chunk: ChunkId, now: float) -> _Row:
+        reading = self._clock.read(now)
+        row = self._rows.get(chunk)
+        if row is None:
+            return reading, 0.0, 0.0, 0.0, 0, ()
+        then, slow, medium, fast, size, pcls = row
+        slow_left, medium_left, fast_left = fading(reading - then)
+        return reading, slow * slow_left, medium * medium_left, fast * fast_left, size, pcls
+
+    def _counted(self, chunk: ChunkId, requests: int, now: float) -> _Row:
+        reading, slow, medium, fast, size, pcls = self._faded(chunk, now)
+        row = reading, slow + requests, medium + requests, fast + requests, size, pcls
+        self._put(chunk, row)
+        return row
+
+    def _put(self, chunk: ChunkId, row: _Row) -> None:
+        known = chunk in self._rows
+        self._rows[chunk] = row
+        if known:
+            self._replacement.touch(chunk)
+        elif (victim := self._replacement.add(chunk)) is not None:
+            del self._rows[victim]
+
+    def _rank(self, chunk: ChunkId) -> float:
+        """The logarithm of the aged count, plus a term that all entries share at any one time."""
+        row = self._rows[chunk]
+        return log2(max(row[1], _LEAST_COUNT)) + row[0]
+
+    def _list(self, chunk: ChunkId, row: _Row, size: int, serial: int, since: float) -> None:
+        pcls = (*self._without(row[5], serial), (serial, since))
+        self._rows[chunk] = (*row[:4], size, pcls[-self._max_pcls :])
+
+    def _without(self, pcls: Iterable[_Pcl], serial: int | None = None) -> tuple[_Pcl, ...]:
+        """Leaves out forgotten nodes, and the one given."""
+        return tuple([pcl for pcl in pcls if pcl[0] != serial and pcl[0] in self._nodes])
+
+    def _serial(self, node: str, address: int) -> int:
+        serial = self._serials.get(node)
+        if serial is None:
+            serial = self._serials[node] = next(self._unused_serials)
+        self._nodes[serial] = node, address
+        return serial
