@@ -1,0 +1,73 @@
+"""One date, in the spellings of spreadsheets, servers and mail."""
+
+import math
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH = {name[:end]: n for n, name in enumerate(_MONTHS.split(), 1) for end in (3, 4, None)}
+_WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_DATE_AND_CLOCK = re.compile(
+    r"(?P<date>.+?)(?:(?:[\s,@]+|t|(?<=\d{4}):)"
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap])?(?:\.?m\.?)?"
+    r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: utc)?"
+    r"(?P<year> \d{4})?)?"
+)
+
+
+def read_date(text: str, order: str) -> datetime | None:
+    """`order` is dmy or mdy, for dates such as 01/02/2024. The result may have no zone."""
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        pass
+    match = _DATE_AND_CLOCK.fullmatch(text.lower().strip("[]")) if len(text) < 80 else None
+    if not match or not (day := _day(match["date"] + (match["year"] or ""), order)):
+        return None
+    hour, minute = int(match["hour"] or 0), int(match["minute"] or 0)
+    second = float((match["second"] or "0").replace(",", "."))
+    if hour > (12 if match["half"] else 23) or minute > 59 or second >= 61:
+        return None
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"] == "p" else 0)
+    try:
+        zone = _zone(match["utc"], match["sign"], match["hours"], match["minutes"])
+        return day.replace(tzinfo=zone) + timedelta(0, hour * 3600 + minute * 60 + second)
+    except (ValueError, OverflowError):
+        return None
+
+
+def epoch_seconds(date: datetime | None, zone: tzinfo | None = None) -> float:
+    if date is None:
+        return math.nan
+    return (date if date.tzinfo else date.replace(tzinfo=zone or UTC)).timestamp()
+
+
+@lru_cache(maxsize=64)
+def _zone(
+    utc: str | None, sign: str | None, hours: str | None, minutes: str | None
+) -> tzinfo | None:
+    if not sign:
+        return UTC if utc else None
+    offset = timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
+    return timezone(-offset if sign == "-" else offset)
+
+
+@lru_cache(maxsize=4096)
+def _day(text: str, order: str) -> datetime | None:
+    words = re.split(r"[\s,./-]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text).strip(" ."))
+    words = [word for word in words if not _WEEKDAY.fullmatch(word)]
+    if len(words) != 3:
+        return None
+    if len(words[0]) == 4 and words[0].isdigit():
+        year, month, day = words
+    elif words[0] in _MONTH or (words[1] not in _MONTH and order == "mdy"):
+        month, day, year = words
+    else:
+        day, month, year = words
+    try:
+        century = {4: 0, 2: 1900 if int(year) >= 70 else 2000}[len(year)]
+        return datetime(century + int(year), _MONTH.get(month) or int(month), int(day))
+    except (KeyError, ValueError, OverflowError):
+        return None
