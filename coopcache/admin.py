@@ -64,8 +64,12 @@ async def admin_server(
     async def readyz(_: web.Request) -> web.Response:
         return web.Response(text="ok\n") if ready() else web.Response(status=503, text="not yet\n")
 
+    async def name(_: web.Request) -> web.Response:
+        return web.Response(text=node.name)
+
     app = web.Application(middlewares=[guard])
-    app.add_routes([web.get(f"/{page.__name__}", page) for page in (metrics, healthz, readyz)])
+    pages = (metrics, healthz, readyz, name)
+    app.add_routes([web.get(f"/{page.__name__}", page) for page in pages])
     app.add_routes(routes)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, handler_cancellation=True)
     await runner.setup()
