@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 DAY = 86_400.0
 NATURAL_RATE = 300_000 / (14 * DAY)
 
-_RELEASES_A_DAY = 7000
+_RELEASES_A_DAY = 8300
 _APPEAL_SPREAD = 3.1
 """The deviation of the logarithm of a title's total views."""
-_LIFE_DAYS, _LIFE_SPREAD = 3.0, 1.7
+_LIFE_DAYS, _LIFE_SPREAD = 5.5, 2.5
 _BACK_CATALOGUE_DAYS = 60
-_BURST_CHANCE, _BURST_TAIL, _LARGEST_BURST = 0.065, 1.6, 60
-_BURST_GAP_SECONDS, _BURST_GAP_SPREAD = 1900.0, 1.3
+_BURST_CHANCE, _BURST_TAIL, _LARGEST_BURST = 0.095, 1.6, 60
+_BURST_GAP_SECONDS, _BURST_GAP_SPREAD = 4500.0, 1.3
 _BUSY_HOUR, _BUSY_SWING = 21, 0.9
 _LARGEST_SITE = 3.7
 _SIZE_SPREAD = 0.7
@@ -62,14 +62,16 @@ def _first_views(
     quantiles = (np.arange(_RELEASES_A_DAY) + 0.5) / _RELEASES_A_DAY
     normal = np.array([NormalDist().inv_cdf(share) for share in quantiles])
     appeal = np.exp(_APPEAL_SPREAD * normal)
-    views = np.tile(appeal / appeal.sum(), span) * NATURAL_RATE * DAY / _views_per_first_view()
+    views = np.tile(appeal, span)
     release = np.arange(len(views)) // _RELEASES_A_DAY + random.random(len(views)) - (span - days)
     # Likewise, golden-ratio steps spread the hits of successive days evenly over the lifetimes.
     steps = (random.random(_RELEASES_A_DAY) + _GOLDEN * np.arange(span)[:, None]).ravel() % 1
     life = _LIFE_DAYS * np.exp(_LIFE_SPREAD * normal[(steps * _RELEASES_A_DAY).astype(int)])
     left_at_start = np.exp(np.minimum(release, 0) / life)
     left_at_end = np.exp((release - days) / life)
-    counts = random.poisson(views * (left_at_start - left_at_end))
+    views *= left_at_start - left_at_end
+    total = days * DAY * NATURAL_RATE / _views_per_first_view()
+    counts = random.poisson(views * total / views.sum())
     title = np.repeat(np.arange(len(views)), counts)
     left = random.uniform(left_at_end[title], left_at_start[title])
     return release[title] - life[title] * np.log(left), title
