@@ -41,6 +41,8 @@ class Report:
     """The chance, from 0 to 1, that one more borrow costs this edge another for lack of tokens."""
     upload_price: float = 0.0
     """The same for one more loan."""
+    half_life: float = 0.0
+    """The one that this edge was last given, from which a new leader goes on; 0 if none."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -54,8 +54,8 @@ class MappingTable:
             if settings.replacement == "lfu"
             else LeastRecent(settings.max_entries)
         )
-        # Forgetting a node retires its serial number, which voids its listings without a scan.
-        self._serials: dict[str, int] = {}
+        # Forgetting a node retires its serial numbers, which voids its listings without a scan.
+        self._serials: dict[str, list[int]] = {}
         self._nodes: dict[int, tuple[str, int]] = {}
         self._unused_serials = serials()
 
@@ -85,7 +85,8 @@ class MappingTable:
         row = self._counted(chunk, 1, now) if count else self._faded(chunk, now)
         _, slow, medium, fast, size, pcls = row
         if count and self._delay is not None:
-            self._list(chunk, row, size, self._serial(asker, asker_address), now + self._delay)
+            self._serial(asker, asker_address)
+            self._list(chunk, row, size, asker, now + self._delay)
         if not pcls:
             return Location((), (), 0, slow, size, (medium, fast), 0)
         others: list[tuple[str, int]] = []
@@ -119,20 +120,35 @@ class MappingTable:
         """A completion notice. Under `delay` it does not hasten a listing."""
         row = self._rows.get(chunk) or self._counted(chunk, 0, now)
         serial = self._serial(node, address)
-        if any(listed == serial for listed, _ in row[5]):
-            # A repeated announcement is no newer a copy.
-            self._rows[chunk] = (*row[:4], size, row[5])
-        else:
-            self._list(chunk, row, size, serial, now + (self._delay or 0.0))
+        own = self._serials[node]
+        for place, (listed, since) in enumerate(pcls := row[5]):
+            if listed in own:
+                # A repeated announcement is no newer a copy.
+                pcls = (*pcls[:place], (serial, since), *pcls[place + 1 :])
+                self._rows[chunk] = (*row[:4], size, pcls)
+                return
+        self._list(chunk, row, size, node, now + (self._delay or 0.0))
 
     def dropped(self, chunk: ChunkId, node: str) -> None:
         row = self._rows.get(chunk)
         if row is not None:
-            self._rows[chunk] = (*row[:5], self._without(row[5], self._serials.get(node)))
+            self._rows[chunk] = (*row[:5], self._without(row[5], node))
 
     def forget_node(self, node: str) -> None:
-        if node in self._serials:
-            del self._nodes[self._serials.pop(node)]
+        for serial in self._serials.pop(node, ()):
+            del self._nodes[serial]
+
+    def begin_relisting(self, node: str) -> None:
+        """The node is about to announce all that it holds. Its listings stand meanwhile."""
+        if own := self._serials.get(node):
+            own.append(next(self._unused_serials))
+            self._nodes[own[-1]] = self._nodes[own[-2]]
+
+    def end_relisting(self, node: str) -> None:
+        """Voids the node's listings that it has not announced since `begin_relisting`."""
+        own = self._serials.get(node, [])
+        while len(own) > 1:
+            del self._nodes[own.pop(0)]
 
     def remove(self, chunk: ChunkId) -> None:
         if self._rows.pop(chunk, None) is not None:
@@ -148,8 +164,11 @@ class MappingTable:
         """Takes the larger counts and all listings, so that merging twice changes nothing."""
         reading, slow, medium, fast, size, pcls = self._faded(chunk, now)
         their_medium, their_fast, *_ = (*entry.recent, 0.0, 0.0)
-        times = {self._serial(node, address): now - age for node, address, age in entry.listings}
-        times.update(self._without(pcls))
+        times = dict(self._without(pcls))
+        listed = {self._nodes[serial][0] for serial in times}
+        for node, address, age in entry.listings:
+            if node not in listed:
+                times[self._serial(node, address)] = now - age
         pcls = tuple(sorted(times.items(), key=lambda pcl: pcl[1])[-self._max_pcls :])
         counts = max(slow, entry.popularity), max(medium, their_medium), max(fast, their_fast)
         self._put(chunk, (reading, *counts, size or entry.size, pcls))
@@ -182,17 +201,18 @@ class MappingTable:
         row = self._rows[chunk]
         return log2(max(row[1], _LEAST_COUNT)) + row[0]
 
-    def _list(self, chunk: ChunkId, row: _Row, size: int, serial: int, since: float) -> None:
-        pcls = (*self._without(row[5], serial), (serial, since))
+    def _list(self, chunk: ChunkId, row: _Row, size: int, node: str, since: float) -> None:
+        pcls = (*self._without(row[5], node), (self._serials[node][-1], since))
         self._rows[chunk] = (*row[:4], size, pcls[-self._max_pcls :])
 
-    def _without(self, pcls: Iterable[_Pcl], serial: int | None = None) -> tuple[_Pcl, ...]:
+    def _without(self, pcls: Iterable[_Pcl], node: str = "") -> tuple[_Pcl, ...]:
         """Leaves out forgotten nodes, and the one given."""
-        return tuple([pcl for pcl in pcls if pcl[0] != serial and pcl[0] in self._nodes])
+        own = self._serials.get(node, ())
+        return tuple([pcl for pcl in pcls if pcl[0] not in own and pcl[0] in self._nodes])
 
     def _serial(self, node: str, address: int) -> int:
-        serial = self._serials.get(node)
-        if serial is None:
-            serial = self._serials[node] = next(self._unused_serials)
+        if node not in self._serials:
+            self._serials[node] = [next(self._unused_serials)]
+        serial = self._serials[node][-1]
         self._nodes[serial] = node, address
         return serial
