@@ -1,0 +1,179 @@
+"""An edge's stream to one mapping shard."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Sequence
+from itertools import count
+
+import grpc
+
+from coopcache import rpc
+from coopcache.config import Endpoint
+from coopcache.config.mapping import MappingSettings
+from coopcache.generated import mapping_pb2 as pb
+from coopcache.generated.mapping_pb2_grpc import MappingStub
+from coopcache.ids import ChunkId
+from coopcache.mapping_wire import unpack_locations
+from coopcache.ring import Ring
+from coopcache.trust import Trust
+from edge_node.control.shard_outbox import MAX_LOOKUPS, MAX_NOTICES, Outbox, Query, Reply
+
+_Stream = grpc.aio.StreamStreamCall
+_PAUSE = 0.005
+log = logging.getLogger(__name__)
+
+
+class ShardLink:
+    """An unbroken stream delivers everything, and a new one starts from the inventory.
+
+    So nothing is acknowledged or sent twice, and nothing is queued while there is no stream.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        endpoint: str,
+        settings: MappingSettings,
+        on_ring: Callable[["ShardLink", pb.Answer], None],
+    ) -> None:
+        self.name = name
+        self.endpoint = endpoint
+        self.outbox: Outbox | None = None
+        """None until a stream has been answered."""
+        self.responsive = False
+        self.told: Ring | None = None
+        """The ring under which this stream has carried the whole inventory."""
+        self._settings = settings
+        self._on_ring = on_ring
+        self._loop = asyncio.get_running_loop()
+        self._ids = count(1)
+        self._unanswered: dict[int, Query] = {}
+        self._due = asyncio.Event()
+        self._alarm: asyncio.TimerHandle | None = None
+        self._alarm_at = 0.0
+        self._silent_pings = 0
+        self._complaint = ""
+
+    def ask(self, outbox: Outbox, chunks: Sequence[ChunkId], counted: bool) -> Reply:
+        """The reply is None if the deadline passes or the stream breaks."""
+        query = outbox.queries[-1] if outbox.queries else None
+        if not query or query.counted != counted or len(query.chunks) + len(chunks) > MAX_LOOKUPS:
+            number = next(self._ids)
+            deadline = self._loop.call_later(self._settings.lookup_timeout, self._overdue)
+            query = self._unanswered[number] = Query(number, counted, deadline)
+            outbox.queries.append(query)
+            self._due.set()
+        reply: Reply = self._loop.create_future()
+        query.join(chunks, reply)
+        return reply
+
+    def send_within(self, seconds: float) -> None:
+        """Lets the outbox wait that long for a lookup to ride with."""
+        at = self._loop.time() + seconds
+        if self._alarm:
+            if self._alarm_at <= at:
+                return
+            self._alarm.cancel()
+        self._alarm, self._alarm_at = self._loop.call_later(seconds, self._due.set), at
+
+    def send_now(self) -> None:
+        self._due.set()
+
+    @property
+    def backlog(self) -> bool:
+        """Whether a responsive shard is owed more than the next batch can carry."""
+        outbox = self.outbox if self.responsive else None
+        return outbox is not None and max(len(outbox.notices), len(outbox.counts)) > MAX_NOTICES
+
+    async def catch_up(self) -> None:
+        self._due.set()
+        await asyncio.sleep(_PAUSE)
+        while self.backlog:
+            await asyncio.sleep(_PAUSE)
+
+    async def run(self, edge: pb.Edge, trust: Trust) -> None:
+        async with rpc.channel(Endpoint.parse(self.endpoint), trust) as channel:
+            stub = MappingStub(channel)
+            while True:
+                stream = stub.Attach(metadata=rpc.metadata(trust))
+                try:
+                    await self._converse(stream, edge)
+                except* (grpc.aio.AioRpcError, asyncio.InvalidStateError, TimeoutError):
+                    pass  # The stream's status, below, has the cause.
+                finally:
+                    stream.cancel()
+                    self.outbox = self.told = None
+                    self._give_up()
+                self._complain(await stream.details() or "it ended the stream")
+                await asyncio.sleep(self._settings.ping_interval / 4)
+
+    async def _converse(self, stream: "_Stream[pb.Batch, pb.Answer]", edge: pb.Edge) -> None:
+        async with asyncio.timeout(self._settings.edge_timeout):
+            await stream.write(pb.Batch(edge=edge, ping=True))
+            greeting = await stream.read()
+        if not isinstance(greeting, pb.Answer):
+            return
+        log.info("attached to mapping server %s", self.name)
+        self._complaint = ""
+        self.outbox = outbox = Outbox()
+        self._receive(greeting)
+        async with asyncio.TaskGroup() as group:
+            helpers = [
+                group.create_task(work)
+                for work in (self._write(stream, outbox), self._ping(outbox))
+            ]
+            while isinstance(answer := await stream.read(), pb.Answer):
+                self._receive(answer)
+            for helper in helpers:
+                helper.cancel()
+
+    async def _write(self, stream: "_Stream[pb.Batch, pb.Answer]", outbox: Outbox) -> None:
+        while True:
+            await self._due.wait()
+            if self._alarm:
+                self._alarm.cancel()
+                self._alarm = None
+            batch = outbox.take()
+            if not outbox.overflowing:
+                self._due.clear()
+            if batch.ByteSize():
+                await stream.write(batch)
+
+    async def _ping(self, outbox: Outbox) -> None:
+        interval = self._settings.ping_interval
+        # Counting pings rather than seconds does not blame the shard for a pause of our own.
+        while self._silent_pings * interval < self._settings.edge_timeout:
+            await asyncio.sleep(interval)
+            if self._silent_pings * interval >= self._settings.lookup_timeout:
+                self._overdue()
+            self._silent_pings += 1
+            outbox.ping = True
+            self._due.set()
+        raise TimeoutError
+
+    def _receive(self, answer: pb.Answer) -> None:
+        # Even a late answer shows that the shard is back.
+        self.responsive, self._silent_pings = True, 0
+        if query := self._unanswered.pop(answer.id, None):
+            query.settle(unpack_locations(answer))
+        if answer.HasField("ring"):
+            self._on_ring(self, answer)
+
+    def _overdue(self) -> None:
+        log.debug("mapping server %s missed a deadline, and is skipped until it answers", self.name)
+        self._give_up()
+
+    def _give_up(self) -> None:
+        self.responsive = False
+        for query in self._unanswered.values():
+            query.settle(None)
+        self._unanswered.clear()
+        if self.outbox:
+            self.outbox.queries.clear()
+            self.outbox.ping = True
+            self._due.set()
+
+    def _complain(self, cause: str) -> None:
+        if not self._complaint:
+            log.warning("mapping server %s is skipped until it answers: %s", self.name, cause)
+        self._complaint = cause
