@@ -1,6 +1,6 @@
 """A run of requests: what traces and workloads give, and the simulator and viewers take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,3 +24,14 @@ class Requests:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def part(self, start: int, stop: int | None = None) -> "Requests":
+        """Some consecutive rows, with their times and the whole catalogue unchanged."""
+        rows = slice(start, stop)
+        return replace(
+            self,
+            time=self.time[rows],
+            site=self.site[rows],
+            object=self.object[rows],
+            length=self.length[rows],
+        )

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from coopcache.errors import BadInput
 from coopcache.units import parse_size
 from testbed.traces.source import LARGEST_SIZE, UNKNOWN, Source, shown
 
-_SPACES = " '\u2019\u00a0\u202f"
+_SPACES = " '\u2019"
 _NUMBER = {
     name: re.compile(
         rf"([+-]?(?:[1-9][0-9]{{0,2}}(?:[{group}{_SPACES}][0-9]{{2,3}})*[{group}{_SPACES}][0-9]{{3}}"
@@ -25,6 +26,7 @@ _NO_VALUE = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n
 
 def number(text: str, decimal: str) -> tuple[float, str]:
     """The value, or NaN, and the unit that follows it."""
+    text = unicodedata.normalize("NFKC", text)
     match = _NUMBER[decimal].fullmatch(text) if len(text) < 64 else None
     if not match or not (match[1].strip("+-") or match[2]):
         return math.nan, ""

@@ -12,6 +12,7 @@ from testbed.traces.source import UNKNOWN, Rows, Source
 from testbed.traces.times import read_times
 
 _LINES_BEFORE_HEADER = 100
+_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 def read_table(source: Source, text: list[str]) -> Rows:
@@ -26,7 +27,7 @@ def read_table(source: Source, text: list[str]) -> Rows:
     at_size, at_date = (columns[r].position if r in columns else None for r in ("size", "date"))
     for line, row in _records(source, header, text):
         time, site, name = row[at_time].strip(), row[at_site].strip(), row[at_object].strip()
-        usual = time and site and name and time != header.cells[at_time] and row[0][:1] != "#"
+        usual = time and site and name and time != header.cells[at_time]
         if not usual and not _is_request(source, header, line, row):
             continue
         if at_date is not None and ":" in time[:3]:
@@ -88,8 +89,10 @@ def _is_request(source: Source, header: Header, line: int, row: list[str]) -> bo
         return False
     if cells["time"] == header.cells[header.columns["time"].position]:
         source.leave_out(line, "the header again")
-    elif row[0].startswith("#") and (cells["time"][:1] == "#" or not all(cells.values())):
+    elif row[0].startswith("#") and not all(cells.values()):
         source.leave_out(line, "comment")
+    elif row[0].strip(" :").casefold() in _TOTALS and not all(cells.values()):
+        source.leave_out(line, "a total")
     elif missing := [role for role, cell in cells.items() if not cell]:
         source.reject(line, f"the {missing[0]} is empty")
     else:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from coopcache.errors import BadInput
+from testbed.options import require_within
 
 Kind = Literal["steady", "aging", "video"]
 _RANGES = {
@@ -44,7 +45,4 @@ class Workload:
         if self.kind not in get_args(Kind):
             raise BadInput(f"--workload: {self.kind!r} is not one of {', '.join(get_args(Kind))}")
         for name, (low, high) in _RANGES.items():
-            value = getattr(self, name)
-            if value is not None and not low <= value <= high:
-                option = name.replace("_", "-")
-                raise BadInput(f"--{option}: {value} is out of range; use {low:,} to {high:,}")
+            require_within(f"--{name.replace('_', '-')}", getattr(self, name), low, high)

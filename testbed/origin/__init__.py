@@ -1,0 +1,1 @@
+"""A test origin that counts what it sends."""

@@ -1,0 +1,52 @@
+"""`coopcache origin`."""
+
+import asyncio
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from aiohttp import web
+
+from coopcache.config import Endpoint
+from coopcache.daemon import bind, run_daemon
+from coopcache.units import parse_duration
+from testbed.options import parsed, require_folder
+from testbed.origin.server import STATS_PATH, Origin
+
+log = logging.getLogger(__name__)
+
+
+def origin(
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT")] = "127.0.0.1:9000",
+    folder: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also serve the files under this folder.")
+    ] = None,
+    max_age: Annotated[
+        str, typer.Option(metavar="TIME", help="How long caches may keep a reply.")
+    ] = "30d",
+    delay: Annotated[
+        str, typer.Option(metavar="TIME", help="Wait before each reply, like a distant server.")
+    ] = "0ms",
+) -> None:
+    """Serve /synthetic/SIZE/NAME for any size and name, and count the bytes sent."""
+    endpoint = parsed("--listen", Endpoint.parse, listen)
+    if folder:
+        require_folder("--folder", folder)
+    site = Origin(
+        folder,
+        parsed("--max-age", parse_duration, max_age),
+        parsed("--delay", parse_duration, delay),
+    )
+    listener = bind(endpoint, "--listen")
+
+    async def serve(stop: asyncio.Event) -> None:
+        server = web.Server(site.handle, access_log=None, handler_cancellation=True)
+        runner = web.ServerRunner(server, shutdown_timeout=0.5)
+        await runner.setup()
+        await web.SockSite(runner, listener, backlog=4096).start()
+        log.info("serving http://%s, with counts at %s", endpoint, STATS_PATH)
+        await stop.wait()
+        await runner.cleanup()
+
+    run_daemon("origin", "info", serve)
