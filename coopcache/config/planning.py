@@ -22,6 +22,8 @@ class PlanningSettings(Section):
     """The rise in predicted byte hit ratio below which nothing is moved."""
     max_loans: Count = 2_000_000
     """In all plans together. Colder shared chunks are found through the mapping servers."""
+    origin_distance: _Amount = 1.0
+    """For QoS rules: the hops from an edge with no parent to the origin."""
 
 
 class QosRule(Section):
@@ -29,7 +31,7 @@ class QosRule(Section):
 
     prefix: PathPrefix
     bounds: dict[Name, _Amount]
-    """Hops in the parent tree, by edge. The origin is one hop above an edge with no parent."""
+    """Hops in the parent tree, by edge."""
     paths: tuple[PathPrefix, ...] = ()
     """Objects to pin before anyone has asked for them."""
 
