@@ -6,6 +6,7 @@ from coopcache.config import PolicyName
 from coopcache.ids import ChunkId
 from coopcache.locations import Digest, Location
 from coopcache.planning import EdgePlan, PlanChange, Report
+from edge_node.cooperation.advisor import Advisor
 from edge_node.cooperation.bucket import TokenBucket
 from edge_node.cooperation.counter import RequestCounter
 from edge_node.cooperation.policies.lru import Lru
@@ -26,7 +27,8 @@ class Cooperator:
         self.upload = upload
         self.download = download
         self.plan = EdgePlan()
-        self.policy = Planned(self.plan, Lru(capacity))
+        self._advisor = Advisor(capacity, upload, download, now) if policy == "adaptive" else None
+        self.policy = Planned(self.plan, self._advisor.policy if self._advisor else Lru(capacity))
         self._requests = RequestCounter()
         self._reported = now
         self._random = Random(name)
@@ -34,6 +36,11 @@ class Cooperator:
     def requested(self, chunk: ChunkId, size: int, now: float, looked_up: bool = False) -> None:
         """A viewer asked for a chunk. `looked_up` says that a mapping server has counted it."""
         self._requests.add(chunk, size)
+        if self._advisor is not None:
+            if looked_up:
+                self._advisor.observe(now)
+            else:
+                self._advisor.uncounted.add(chunk, size)
 
     def planned_lender(self, chunk: ChunkId) -> str | None:
         """The holder from which the plan says to borrow this time."""
@@ -45,9 +52,13 @@ class Cooperator:
     def follow(self, change: PlanChange, now: float) -> None:
         self.plan.apply(change)
         self.policy.follow(change, now)
+        if self._advisor and change.tuning:
+            self._advisor.tune(change.tuning, now)
 
     def set_cluster_size(self, edges: int) -> None:
         """How many edges serve viewers, this one included."""
+        if self._advisor:
+            self._advisor.edges = max(edges, 1)
 
     def tick(self, now: float) -> tuple[Report, Digest]:
         """Closes a report interval: what to tell the controller, and the mapping servers."""
@@ -60,7 +71,9 @@ class Cooperator:
             list(sizes.values()),
         )
         self._reported = now
-        return report, Digest()
+        return report, self._advisor.tick(report, now) if self._advisor else Digest()
 
     def learn(self, answers: dict[ChunkId, Location], now: float) -> None:
         """Takes the mapping servers' answers to a digest's doubts."""
+        if self._advisor:
+            self._advisor.policy.learn(answers, now)

@@ -1,0 +1,69 @@
+"""Keeps the adaptive policy informed: of the tuning, the prices, and the rest of the cluster."""
+
+from coopcache.decay import SCALES, DecayClock
+from coopcache.locations import Digest
+from coopcache.planning import Report, Tuning
+from edge_node.cooperation.bucket import TokenBucket
+from edge_node.cooperation.counter import RequestCounter
+from edge_node.cooperation.forecast import Appraiser
+from edge_node.cooperation.policies.adaptive import Adaptive
+from edge_node.cooperation.pressure import Pressure
+
+_FIRST_HALF_LIFE = 3600.0
+# An edge's share of the demand is averaged over about ten tunings.
+_SHARE_MEMORY = 0.9
+
+
+class Advisor:
+    def __init__(
+        self, capacity: int, upload: TokenBucket, download: TokenBucket, now: float
+    ) -> None:
+        self._clock = DecayClock(_FIRST_HALF_LIFE)
+        self.policy = Adaptive(capacity, self._clock)
+        self.uncounted = RequestCounter()
+        """Requests of which no mapping server has heard."""
+        self.edges = 1
+        self._upload = Pressure(upload, capacity, now)
+        self._download = Pressure(download, capacity, now)
+        self._tuning: Tuning | None = None
+        self._requests = self._seconds = 0.0
+        self._own_demand = self._cluster_demand = 0.0
+
+    def observe(self, now: float) -> None:
+        self._upload.observe(now)
+        self._download.observe(now)
+
+    def tune(self, tuning: Tuning, now: float) -> None:
+        usable = len(tuning.cluster_weights) == len(tuning.local_weights) == SCALES
+        if tuning == self._tuning or not usable or not tuning.half_life > 0:
+            return
+        self._tuning = tuning
+        self._clock.read(now)
+        self._clock.half_life = tuning.half_life
+        self._own_demand = self._own_demand * _SHARE_MEMORY + self._requests
+        self._cluster_demand = self._cluster_demand * _SHARE_MEMORY + tuning.demand * self._seconds
+        self._requests = self._seconds = 0.0
+        self._appraise(tuning)
+
+    def tick(self, report: Report, now: float) -> Digest:
+        """Adds the prices to a report, and gives the digest that goes with it."""
+        self.observe(now)
+        self._requests += sum(report.requests)
+        self._seconds += report.seconds
+        report.upload_price, report.download_price = self._upload.price, self._download.price
+        if self._tuning is not None:
+            report.half_life = self._tuning.half_life
+            self._appraise(self._tuning)
+        return Digest(self.uncounted.drain()[0], self.policy.doubts(), report.half_life or None)
+
+    def _appraise(self, tuning: Tuning) -> None:
+        share = 1 / self.edges
+        if self._cluster_demand:
+            share = min(self._own_demand / self._cluster_demand, 1.0)
+        self.policy.appraiser = Appraiser(
+            tuning,
+            share,
+            borrowing=self._download.price + tuning.upload_price,
+            lending=self._upload.price + tuning.download_price,
+            alone=self.policy.alone,
+        )

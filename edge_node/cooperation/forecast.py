@@ -1,0 +1,103 @@
+"""Turns a chunk's request counts into the origin traffic that keeping it would save."""
+
+from struct import Struct
+
+from coopcache.decay import SCALE_STEP, SCALES, fading
+from coopcache.locations import Location
+from coopcache.planning import Tuning
+
+Record = bytes
+"""A clock reading; the cluster's and this edge's counts on each time scale at that reading; the
+size; and whether an older copy exists elsewhere. Packed, it takes a third of the memory."""
+
+_LAYOUT = Struct("<d6fI?")
+_pack, _unpack = _LAYOUT.pack, _LAYOUT.unpack
+BLANK = _pack(0.0, *[0.0] * 2 * SCALES, 0, False)
+
+# Even with ICCB to spare, a popular spare copy is better than an unpopular one.
+LEAST_PRICE = 0.02
+OTHERS = 1.0
+
+
+def size_in(record: Record) -> int:
+    size: int = _unpack(record)[7]
+    return size
+
+
+def counted(record: Record, reading: float, here: float) -> Record:
+    """Adds a request: `here` is 1 if it was made at this edge, and 0 if at another."""
+    then, slow, medium, fast, own_slow, own_medium, own_fast, size, spare = _unpack(record)
+    a, b, c = fading(reading - then)
+    return _pack(
+        reading,
+        slow * a + 1,
+        medium * b + 1,
+        fast * c + 1,
+        own_slow * a + here,
+        own_medium * b + here,
+        own_fast * c + here,
+        size,
+        spare,
+    )
+
+
+def revised(
+    record: Record, reading: float, location: Location | None, here: float = 0.0, size: int = 0
+) -> Record:
+    """Takes in a mapping server's answer, `here` requests at this edge, and the size if given."""
+    then, slow, medium, fast, own_slow, own_medium, own_fast, known_size, spare = _unpack(record)
+    a, b, c = fading(reading - then)
+    own_slow, own_medium, own_fast = own_slow * a + here, own_medium * b + here, own_fast * c + here
+    slow, medium, fast = slow * a + here, medium * b + here, fast * c + here
+    if location is not None:
+        spare = location.elders > 0
+        # A table that has restarted, or shed the entry, knows less than this edge does.
+        if location.popularity >= own_slow / 2 and len(location.recent) == SCALES - 1:
+            slow = location.popularity
+            medium, fast = location.recent
+    return _pack(
+        reading, slow, medium, fast, own_slow, own_medium, own_fast, size or known_size, spare
+    )
+
+
+class Appraiser:
+    """Values a chunk by the requests that it will keep off the origin in the next instant.
+
+    The first copy in the cluster saves this edge's requests, and the others' at the price of
+    lending. A spare copy saves only the price of borrowing.
+    """
+
+    def __init__(
+        self, tuning: Tuning, share: float, borrowing: float, lending: float, alone: bool
+    ) -> None:
+        """`share` is this edge's part of all requests. An edge `alone` knows only its own."""
+        first: list[float] = []
+        spare: list[float] = []
+        borrowing = min(max(borrowing, LEAST_PRICE), 1.0)
+        lent = max(1 - lending, 0.0)
+        weights = zip(tuning.cluster_weights, tuning.local_weights, strict=True)
+        for scale, (cluster, local) in enumerate(weights):
+            cluster, local = cluster * SCALE_STEP**scale, local * SCALE_STEP**scale
+            if alone:
+                first += 0.0, cluster + local
+                spare += 0.0, cluster + local
+                continue
+            first += (
+                share * cluster + lent * ((1 - share) * cluster + OTHERS * local),
+                local - lent * OTHERS * local,
+            )
+            spare += borrowing * share * cluster, borrowing * local
+        self._weights = tuple(first), tuple(spare)
+
+    def value(self, record: Record, reading: float) -> float:
+        then, slow, medium, fast, own_slow, own_medium, own_fast, _, spare = _unpack(record)
+        a, b, c = fading(reading - then)
+        per_slow, per_own_slow, per_medium, per_own_medium, per_fast, per_own_fast = self._weights[
+            spare
+        ]
+        value: float = (
+            a * (per_slow * slow + per_own_slow * own_slow)
+            + b * (per_medium * medium + per_own_medium * own_medium)
+            + c * (per_fast * fast + per_own_fast * own_fast)
+        )
+        return value
