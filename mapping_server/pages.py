@@ -11,8 +11,8 @@ from coopcache.ids import ChunkId
 from coopcache.mapping_wire import pack_recent, unpack_recent
 from mapping_server.table import Entry, Listing, MappingTable
 
-# A few milliseconds of work, after which lookups get their turn.
-_PAGE = 512
+# About a millisecond of work, after which lookups get their turn.
+_PAGE = 128
 
 
 async def slices(table: MappingTable) -> AsyncIterator[list[ChunkId]]:

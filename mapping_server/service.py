@@ -66,7 +66,7 @@ class MappingService(MappingServicer):
                 if streams.get(edge.name) is not turn:
                     cause = "this edge fell silent, or another has attached under its name"
                     await context.abort(grpc.StatusCode.ABORTED, cause)
-                await self._take(batch, edge, context)
+                await self._take(batch, edge, context, replicated=True)
                 if self._has_strays(batch):
                     detours.spawn(answer(batch))
                 elif batch.lookups or batch.ping:
@@ -78,7 +78,7 @@ class MappingService(MappingServicer):
             await detours.close()
 
     async def Resolve(self, request: pb.Batch, context: _Context) -> pb.Answer:
-        await self._take(request, request.edge, context)
+        await self._take(request, request.edge, context, replicated=False)
         return await self._answer(request, request.edge, name_origins=not request.forwarded)
 
     async def HandOver(self, request: pb.Range, context: _Context) -> AsyncIterator[pb.Page]:
@@ -90,14 +90,16 @@ class MappingService(MappingServicer):
         async for page in write_pages(self._shard.table, gained):
             yield page
 
-    async def _take(self, batch: pb.Batch, edge: pb.Edge, context: _Context) -> None:
+    async def _take(
+        self, batch: pb.Batch, edge: pb.Edge, context: _Context, replicated: bool
+    ) -> None:
         if fault := _fault(batch, edge):
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, fault)
         self._metrics.control_bytes["received"].inc(batch.ByteSize())
         for kind, chunks in ("stored", batch.stored), ("dropped", batch.dropped):
             if chunks:
                 self._metrics.notices[kind].inc(len(chunks))
-        for name, strays in self._shard.apply(batch, edge, time.monotonic()).items():
+        for name, strays in self._shard.apply(batch, edge, time.monotonic(), replicated).items():
             strays.edge.CopyFrom(edge)
             self._background.spawn(self._peers.forward(name, strays, _NOTICE_TIMEOUT))
 

@@ -46,35 +46,48 @@ class Shard:
             self.table.forget_node(edge)
         return expired
 
-    def apply(self, batch: pb.Batch, edge: pb.Edge, now: float) -> dict[str, pb.Batch]:
-        """Takes in all of a batch but its lookups. Returns what is for other shards, by name."""
+    def apply(
+        self, batch: pb.Batch, edge: pb.Edge, now: float, replicated: bool
+    ) -> dict[str, pb.Batch]:
+        """Takes in all of a batch but its lookups. Returns what is for other shards, by name.
+
+        `replicated` says that the sender writes to both shards of a chunk, as edges do.
+        """
         table, node, address = self.table, edge.name, edge.address
-        strays: defaultdict[str, pb.Batch] = defaultdict(pb.Batch)
         self._apply_marks(batch, node)
+        strays: defaultdict[str, pb.Batch] = defaultdict(pb.Batch)
+        only_here, forwarded = (self.name,), batch.forwarded
+
+        def takers(chunk: ChunkId) -> tuple[str, ...]:
+            shards = self.ring.shards(chunk)
+            return only_here if forwarded or (replicated and self.name in shards) else shards
+
         for chunk, size in zip(batch.stored[:], batch.stored_sizes[:], strict=True):
-            if batch.forwarded or self.holds(chunk):
-                table.stored(chunk, size, node, address, now)
-                continue
-            for shard in self.ring.shards(chunk):
-                strays[shard].stored.append(chunk)
-                strays[shard].stored_sizes.append(size)
+            for shard in takers(chunk):
+                if shard == self.name:
+                    table.stored(chunk, size, node, address, now)
+                else:
+                    strays[shard].stored.append(chunk)
+                    strays[shard].stored_sizes.append(size)
         for chunk in batch.dropped[:]:
             table.dropped(chunk, node)
-            if not (batch.forwarded or self.holds(chunk)):
-                for shard in self.ring.shards(chunk):
+            for shard in takers(chunk):
+                if shard != self.name:
                     strays[shard].dropped.append(chunk)
         for chunk, requests in zip(batch.counted[:], batch.counted_requests[:], strict=True):
-            if batch.forwarded or self.holds(chunk):
-                table.count(chunk, requests, now)
-            else:
-                owner = strays[self.ring.shards(chunk)[0]]
-                owner.counted.append(chunk)
-                owner.counted_requests.append(requests)
+            for shard in takers(chunk):
+                if shard == self.name:
+                    table.count(chunk, requests, now)
+                else:
+                    strays[shard].counted.append(chunk)
+                    strays[shard].counted_requests.append(requests)
         for chunk in filter(self.holds, batch.echoes[:]):
             if self._settings.activation == "delay":
                 table.locate(chunk, node, address, now)  # The lookup is what lists the edge.
             else:
                 table.count(chunk, 1, now)
+        if batch.inventory_ends:
+            table.end_relisting(node)
         return strays
 
     def locate(
@@ -104,4 +117,4 @@ class Shard:
         if batch.half_life:
             self.table.half_life = batch.half_life
         if batch.inventory_begins:
-            self.table.forget_node(node)
+            self.table.begin_relisting(node)

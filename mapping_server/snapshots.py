@@ -19,7 +19,7 @@ from mapping_server.shard import Shard
 
 # A shard that never returns must not leave its copy behind for ever.
 _KEPT_FOR = 7 * 24 * 3600
-_PAGES_PER_CALL = 16
+_PAGES_PER_CALL = 64
 _SAVING_SHARE = 0.05
 log = logging.getLogger(__name__)
 

@@ -99,8 +99,8 @@ class MappingClient:
             if link.outbox and (changed or link.outbox.counts):
                 link.outbox.half_life = self._half_life
                 link.send_now()
-        # Doubts must not overtake the counts.
-        await asyncio.gather(*(link.catch_up() for link in self._links.values() if link.backlog))
+        for link in list(self._links.values()):
+            await link.counts_sent()  # Doubts must not overtake them.
         doubts: defaultdict[tuple[str, ...], list[ChunkId]] = defaultdict(list)
         for chunk in digest.doubts:
             doubts[self._ring.shards(chunk)].append(chunk)
@@ -151,7 +151,8 @@ class MappingClient:
 
     def _follow(self, ring: pb.Ring) -> None:
         # The file's shards stay as places to learn the ring from, whether they are on it or not.
-        wanted = dict(configured_ring(self._cluster).shards) | dict(ring.shards)
+        # The file also knows best how they are reached from here.
+        wanted = dict(ring.shards) | dict(configured_ring(self._cluster).shards)
         for name, link in list(self._links.items()):
             if wanted.get(name) != link.endpoint:
                 del self._links[name]
@@ -190,8 +191,8 @@ class MappingClient:
                     _, outbox, told = behind[name]
                     if told is None or name not in told.shards(chunk):
                         outbox.notices[chunk] = size
-            # Paced, so that viewers get their turn and fresh notices never queue for long.
-            await asyncio.gather(*(link.catch_up() for link, _, _ in behind.values()))
+            # Otherwise gRPC buffers seconds of work, and lookups and pings wait behind it.
+            await asyncio.gather(*(link.round_trip() for link, _, _ in behind.values()))
         self._unannounced = {}
         for link, outbox, told in behind.values():
             if link.outbox is outbox and ring is self._ring:

@@ -19,7 +19,7 @@ from coopcache.trust import Trust
 from edge_node.control.shard_outbox import MAX_LOOKUPS, MAX_NOTICES, Outbox, Query, Reply
 
 _Stream = grpc.aio.StreamStreamCall
-_PAUSE = 0.005
+_POLL = 0.002
 log = logging.getLogger(__name__)
 
 
@@ -52,7 +52,7 @@ class ShardLink:
         self._alarm: asyncio.TimerHandle | None = None
         self._alarm_at = 0.0
         self._silent_pings = 0
-        self._complaint = ""
+        self._complained = False
 
     def ask(self, outbox: Outbox, chunks: Sequence[ChunkId], counted: bool) -> Reply:
         """The reply is None if the deadline passes or the stream breaks."""
@@ -79,32 +79,38 @@ class ShardLink:
     def send_now(self) -> None:
         self._due.set()
 
-    @property
-    def backlog(self) -> bool:
-        """Whether a responsive shard is owed more than the next batch can carry."""
-        outbox = self.outbox if self.responsive else None
-        return outbox is not None and max(len(outbox.notices), len(outbox.counts)) > MAX_NOTICES
+    async def counts_sent(self) -> None:
+        """Waits until the next batch can carry all that is left, or the shard is skipped."""
+        while self.responsive and self.outbox and len(self.outbox.counts) > MAX_NOTICES:
+            await asyncio.sleep(_POLL)
 
-    async def catch_up(self) -> None:
-        self._due.set()
-        await asyncio.sleep(_PAUSE)
-        while self.backlog:
-            await asyncio.sleep(_PAUSE)
+    async def round_trip(self) -> None:
+        """Waits until the shard has applied the next batch, or the stream has ended."""
+        if outbox := self.outbox:
+            outbox.ping, number = True, outbox.pings_sent + 1
+            self._due.set()
+            while self.outbox is outbox and outbox.pings_answered < number:
+                await asyncio.sleep(_POLL)
 
     async def run(self, edge: pb.Edge, trust: Trust) -> None:
         async with rpc.channel(Endpoint.parse(self.endpoint), trust) as channel:
             stub = MappingStub(channel)
             while True:
                 stream = stub.Attach(metadata=rpc.metadata(trust))
+                cause = ""
                 try:
                     await self._converse(stream, edge)
-                except* (grpc.aio.AioRpcError, asyncio.InvalidStateError, TimeoutError):
-                    pass  # The stream's status, below, has the cause.
+                except* TimeoutError:
+                    cause = "it has fallen silent"
+                except* ValueError:
+                    cause = "its answer cannot be read; run one release on every node"
+                except* (grpc.aio.AioRpcError, asyncio.InvalidStateError):
+                    pass  # The stream's status has the cause.
                 finally:
                     stream.cancel()
                     self.outbox = self.told = None
                     self._give_up()
-                self._complain(await stream.details() or "it ended the stream")
+                self._complain(cause or await stream.details() or "it ended the stream")
                 await asyncio.sleep(self._settings.ping_interval / 4)
 
     async def _converse(self, stream: "_Stream[pb.Batch, pb.Answer]", edge: pb.Edge) -> None:
@@ -114,7 +120,7 @@ class ShardLink:
         if not isinstance(greeting, pb.Answer):
             return
         log.info("attached to mapping server %s", self.name)
-        self._complaint = ""
+        self._complained = False
         self.outbox = outbox = Outbox()
         self._receive(greeting)
         async with asyncio.TaskGroup() as group:
@@ -123,6 +129,7 @@ class ShardLink:
                 for work in (self._write(stream, outbox), self._ping(outbox))
             ]
             while isinstance(answer := await stream.read(), pb.Answer):
+                outbox.pings_answered += answer.HasField("ring")
                 self._receive(answer)
             for helper in helpers:
                 helper.cancel()
@@ -154,8 +161,9 @@ class ShardLink:
     def _receive(self, answer: pb.Answer) -> None:
         # Even a late answer shows that the shard is back.
         self.responsive, self._silent_pings = True, 0
-        if query := self._unanswered.pop(answer.id, None):
+        if query := self._unanswered.get(answer.id):
             query.settle(unpack_locations(answer))
+            del self._unanswered[answer.id]
         if answer.HasField("ring"):
             self._on_ring(self, answer)
 
@@ -174,6 +182,6 @@ class ShardLink:
             self._due.set()
 
     def _complain(self, cause: str) -> None:
-        if not self._complaint:
+        if not self._complained:
             log.warning("mapping server %s is skipped until it answers: %s", self.name, cause)
-        self._complaint = cause
+        self._complained = True

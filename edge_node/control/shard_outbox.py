@@ -50,6 +50,8 @@ class Outbox:
     half_life: float = 0.0
     ring: pb.Ring | None = None
     ping: bool = False
+    pings_sent: int = 0
+    pings_answered: int = 0
     inventory_begins: bool = False
     inventory_ends: bool = False
 
@@ -89,6 +91,7 @@ class Outbox:
             self.ring = None
         if self.ping:
             batch.ping, self.ping = True, False
+            self.pings_sent += 1
         if self.inventory_begins:
             batch.inventory_begins, self.inventory_begins = True, False
         if self.inventory_ends and not self.notices:
