@@ -61,8 +61,9 @@ class Driver:
         self._start, self._cpu = start, time.process_time()
         self._client = Client(self._job.timeout, self._job.ca)
         work = asyncio.create_task(self._open_loop() if self._job.speed else self._closed_loop())
-        work.add_done_callback(lambda _: self.stop())
         ticker = asyncio.create_task(self._keep_reporting())
+        for task in (work, ticker):
+            task.add_done_callback(lambda _: self.stop())
         try:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stop.wait(), self._job.duration)
@@ -73,8 +74,9 @@ class Driver:
             work.cancel()
             await asyncio.wait([work, ticker])
             await self._client.close()
-        if not work.cancelled():
-            work.result()
+        for task in (work, ticker):
+            if not task.cancelled():
+                task.result()
         self._flush()
 
     async def _open_loop(self) -> None:

@@ -32,7 +32,8 @@ async def replay_async(
     """Asks each site's URL for synthetic objects of the requests' sizes, and verifies them.
 
     The first request is sent at once, and the rest keep their times, `speed` times faster. With no
-    speed they follow in order as fast as `concurrency` allows. `progress` sees the running total.
+    speed they follow in order as fast as `concurrency` allows. `progress` sees the running total,
+    and may raise to end the run.
     """
     if len(targets) < len(requests.site_names):
         raise BadInput(f"{len(requests.site_names)} sites need as many targets, not {len(targets)}")
