@@ -26,8 +26,9 @@ from mapping_server.service import MappingService
 from mapping_server.shard import Shard
 from mapping_server.snapshots import Snapshots
 
-# After these many seconds it serves with what it has, or stops without saving.
-_WARM_UP = 3.0
+_WARM_UP_ROUND = 2.0
+_WARM_UP_ROUNDS = 30
+# A table too large to save in this time leaves its earlier copy in Redis.
 _LAST_SAVE = 2.0
 log = logging.getLogger(__name__)
 
@@ -72,12 +73,20 @@ class MappingServer:
         self._shard.on_ring_change = self._on_ring_change
         self._background.spawn(self._lease.keep())
         restoring = self._background.spawn(self._snapshots.restore())
-        await asyncio.wait([restoring, *self._take_over()], timeout=_WARM_UP)
+        await self._warm_up({restoring, *self._take_over()})
         self._service.warm.set()
         log.info("serving on %s with %d entries", self._node.rpc, len(self._shard.table))
         self._background.spawn(self._expire_edges())
         await restoring
         await self._snapshots.keep(self._settings.save_interval)
+
+    async def _warm_up(self, sources: set[asyncio.Task[None]]) -> None:
+        """Waits while entries keep coming, if there is a replica to answer meanwhile."""
+        for _ in range(_WARM_UP_ROUNDS if len(self._shard.ring.names) > 1 else 1):
+            before = len(self._shard.table)
+            _, sources = await asyncio.wait(sources, timeout=_WARM_UP_ROUND)
+            if not sources or len(self._shard.table) == before:
+                return
 
     async def _close(self) -> None:
         await self._background.close()

@@ -30,7 +30,7 @@ class MappingMetrics:
         self.edges = self._gauge("edges", "Edges attached")
         self.ring_shards = self._gauge("ring_shards", "Shards on the ring")
         self.ring_share = self._gauge("ring_share_ratio", "The part of all keys that it owns")
-        self.redis_up = self._gauge("redis_up", "1 if the lease was renewed at the last attempt")
+        self.redis_up = self._gauge("redis_up", "1 if the last call to Redis worked")
 
     def total(self, name: str, **labels: str) -> int:
         sample = f"coopcache_mapping_{name}_total"
