@@ -6,6 +6,7 @@ out, the remaining steps are made without backtracking, so the answer still meet
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -101,23 +102,27 @@ class _State:
             1e-13 * float(storage.sum() + link_costs.sum()),
         )
 
-    @property
+    @cached_property
     def cost(self) -> float:
         return float(self.storage[self.chosen].sum()) + self.updates.total
 
     def changed(self, candidates: Sequence[int], step: int) -> "_State":
-        chosen = self.chosen.copy()
-        chosen[list(candidates)] = step == _INSERT
-        satisfied = self.satisfied.changed(candidates, step)
-        updates = self.updates.changed(candidates, step)
+        chosen, satisfied, updates = self.chosen.copy(), self.satisfied, self.updates
+        for candidate in candidates:
+            chosen[candidate] = step == _INSERT
+            satisfied = satisfied.changed(candidate, step)
+            updates = updates.changed(candidate, step)
         return _State(chosen, self.storage, satisfied, updates, self.noise)
 
-    def open_to(self, step: int) -> Flags:
-        return ~self.chosen if step == _INSERT else self.chosen
+    def movable(self, step: int) -> Flags:
+        """The candidates that can be inserted, or deleted with every bound still met."""
+        if step == _INSERT:
+            return ~self.chosen
+        spare: Flags = self.satisfied.changes(_DELETE) == 0
+        return self.chosen & spare
 
-    def outcomes(self, step: int, pairs: bool) -> tuple[Floats, Floats]:
+    def outcomes(self, movable: Flags, step: int, pairs: bool) -> tuple[Floats, Floats]:
         """The nodes satisfied and the cost after each move of one candidate, or of two."""
-        movable = self.open_to(step)
         storage = step * self.storage[movable]
         satisfied = self.satisfied.totals(movable, step, pairs)
         if pairs:
@@ -154,19 +159,22 @@ def _best_move(
     for base in _partial_moves(state, step, undo, make - last):
         if not search.time_left:
             return None
-        satisfied, cost = base.outcomes(step, pairs=last == 2)
+        movable = base.movable(step)
+        if np.count_nonzero(movable) < last:
+            continue
+        satisfied, cost = base.outcomes(movable, step, pairs=last == 2)
         verdict = judge(state, satisfied.ravel(), cost.ravel())
         if verdict and (best is None or verdict[0] > best[0]):
             positions = list(np.unravel_index(verdict[1], cost.shape))
-            best = verdict[0], base, np.flatnonzero(base.open_to(step))[positions].tolist()
+            best = verdict[0], base, np.flatnonzero(movable)[positions].tolist()
     return best[1].changed(best[2], step) if best else None
 
 
 def _partial_moves(state: _State, step: int, undo: int, make: int) -> Iterator[_State]:
-    for undone in _subsets(state.open_to(-step), undo):
+    for undone in _subsets(state.chosen == (step == _INSERT), undo):
         base = state.changed(undone, -step)
-        for made in _subsets(base.open_to(step), make):
-            yield base.changed(made, step)
+        for made in _subsets(base.movable(step), make):
+            yield base.changed(made, step) if made else base
 
 
 def _subsets(flags: Flags, size: int) -> Iterator[tuple[int, ...]]:

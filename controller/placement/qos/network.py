@@ -24,6 +24,10 @@ class Network:
         lengths = np.array(list(self._length.values()), dtype=float)
         self._graph = csr_array((lengths, tuple(ends)), shape=(size, size))
 
+    @property
+    def link_lengths(self) -> list[float]:
+        return [length for (one, other), length in self._length.items() if one < other]
+
     def cut_off_from(self, origin: int) -> list[int]:
         """The nodes with no path to the origin."""
         _, part = connected_components(self._graph, directed=False)
