@@ -1,0 +1,59 @@
+"""Finds the network that a user names: node-link JSON, GraphML, or a topology of topohub."""
+
+import contextlib
+import difflib
+import os
+import re
+from pathlib import Path
+
+from coopcache.errors import BadInput
+from coopcache.output import printable
+from coopcache.textfile import read_text
+from testbed.plan.graphml_records import parse_graphml
+from testbed.plan.json_records import parse_json
+from testbed.plan.records import Record, some_of
+
+_DECLARED_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
+
+
+def open_network(source: str) -> Record:
+    looks_like_a_name = re.fullmatch(r"(topohub:)?\w[\w/-]*", source)
+    if os.path.exists(source) or not looks_like_a_name:
+        text = _read(Path(source))
+        return (parse_graphml if text.lstrip().startswith("<") else parse_json)(text, source)
+    return _from_topohub(source)
+
+
+def _read(path: Path) -> str:
+    try:
+        return read_text(path)
+    except BadInput:
+        with contextlib.suppress(OSError):
+            if declared := _DECLARED_ENCODING.match(path.read_bytes()):
+                return read_text(path, declared[1].decode())
+        raise
+
+
+def _from_topohub(source: str) -> Record:
+    import topohub
+
+    folder = Path(topohub.__file__).parent / "data"
+    known = sorted(
+        file.relative_to(folder).with_suffix("").as_posix() for file in folder.rglob("*.json")
+    )
+    wanted = source.removeprefix("topohub:").casefold()
+    found = [key for key in known if f"/{key.casefold()}".endswith(f"/{wanted}")]
+    if len(found) > 1:
+        raise BadInput(f"{source}: topohub has several by that name; use one of {some_of(found)}")
+    if not found:
+        close = difflib.get_close_matches(wanted, known, n=1)
+        mend = f"did you mean {close[0]}?" if close else "a name is like sndlib/polska"
+        raise BadInput(
+            f"{printable(source)}: no such file, and no such topology in topohub; {mend}"
+        )
+    topology = topohub.get(found[0])
+    pairs = [
+        (part, [Record(list(entry.items()), source) for entry in topology[part]])
+        for part in ("nodes", "edges")
+    ]
+    return Record(pairs, source)
