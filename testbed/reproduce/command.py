@@ -25,6 +25,12 @@ def reproduce(
     paper_size: Annotated[
         bool, typer.Option("--paper-size", help="Run at the paper's size, which can take hours.")
     ] = False,
+    samples: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=100_000, help="Random instances for each figure of tang and bektas."
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**31, help="Of every random choice.")] = 1,
     out: Annotated[Path, typer.Option(help="The folder for plots.")] = Path("plots"),
     json: JsonFlag = False,
@@ -33,7 +39,7 @@ def reproduce(
     chosen = _choose(papers or list(PAPERS))
     _prepare(out)
     errors = console(stderr=True)
-    run = Run(paper_size, seed, lambda step: errors.print(step, style="dim"))
+    run = Run(paper_size, seed, lambda step: errors.print(step, style="dim"), samples)
     results: dict[str, Any] = {}
     for paper in chosen:
         module = importlib.import_module(f"testbed.reproduce.{paper}")

@@ -19,6 +19,8 @@ class Run:
     paper_size: bool = False
     seed: int = 1
     progress: Callable[[str], None] = lambda _step: None
+    samples: int | None = None
+    """Random instances for each figure, where the user asks for other than the size's own."""
 
     def pick(self, quick: _T, paper: _T) -> _T:
         return paper if self.paper_size else quick
