@@ -1,18 +1,39 @@
-"""The edge's metrics, each declared with its meaning."""
+"""The edge's metrics, each declared with its meaning.
 
-from collections.abc import Iterable
-from enum import StrEnum
+Counts are plain attributes, read when scraped: the client library's own counters take a lock,
+which would be a tenth of the cost of a small hit.
+"""
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from itertools import accumulate
+
+from prometheus_client import CollectorRegistry, Gauge, Metric
+from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
 
 from edge_node.outcomes import BorrowOutcome, CrumbOutcome, DiskFault, NotStored, Source
 
-_FIRST_BYTE_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 5)
+_PREFIX = "coopcache_edge_"
+_FIRST_BYTE_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
 
 
-class EdgeMetrics:
+class Tally:
+    __slots__ = ("value",)
+
+    def __init__(self) -> None:
+        self.value = 0
+
+    def inc(self, amount: int = 1) -> None:
+        self.value += amount
+
+
+class EdgeMetrics(Collector):
     def __init__(self, registry: CollectorRegistry) -> None:
         self._registry = registry
+        self._families: list[tuple[str, str, str, dict[str, Tally]]] = []
+        self._first_byte_counts = [0] * (len(_FIRST_BYTE_BOUNDS) + 1)
+        self._first_byte_sum = 0.0
         self.served = self._counters(
             "served_bytes", "Body bytes sent to viewers, by where they came from", "source", Source
         )
@@ -44,6 +65,7 @@ class EdgeMetrics:
         self.iccb_refusals = self._counters(
             "iccb_refusals", "Transfers not made for lack of tokens", "direction", directions
         )
+        self.evictions = self._counters("evictions", "Chunks dropped for room", "", [""])[""]
         self.iccb_limit = self._gauge("iccb_limit_bytes_per_second", "ICCB allowed", "direction")
         self.iccb_burst = self._gauge("iccb_burst_bytes", "Depth of the bucket", "direction")
         self.store_used = self._gauge("store_used_bytes", "Room in use")
@@ -51,21 +73,35 @@ class EdgeMetrics:
         self.store_chunks = self._gauge("store_chunks", "Chunks stored")
         self.connections = self._gauge("viewer_connections", "Open viewer connections")
         self.plan_version = self._gauge("plan_version", "The plan in force; 0 before the first")
-        self.evictions = Counter(
-            "coopcache_edge_evictions", "Chunks dropped for room", registry=registry
-        )
-        self.first_byte = Histogram(
-            "coopcache_edge_first_byte_seconds",
+        registry.register(self)
+
+    def replied(self, status: int) -> None:
+        self.requests[f"{min(max(status // 100, 2), 5)}xx"].value += 1
+
+    def first_byte(self, seconds: float) -> None:
+        self._first_byte_counts[bisect_left(_FIRST_BYTE_BOUNDS, seconds)] += 1
+        self._first_byte_sum += seconds
+
+    def collect(self) -> Iterator[Metric]:
+        for name, meaning, label, tallies in self._families:
+            family = CounterMetricFamily(_PREFIX + name, meaning, labels=[label] if label else [])
+            for value, tally in tallies.items():
+                family.add_metric([str(value)] if label else [], tally.value)
+            yield family
+        bounds = [*map(str, _FIRST_BYTE_BOUNDS), "+Inf"]
+        yield HistogramMetricFamily(
+            f"{_PREFIX}first_byte_seconds",
             "Time from a viewer's request to the head of its reply",
-            buckets=_FIRST_BYTE_BUCKETS,
-            registry=registry,
+            buckets=list(zip(bounds, accumulate(self._first_byte_counts), strict=True)),
+            sum_value=self._first_byte_sum,
         )
 
     def _counters(
-        self, name: str, meaning: str, label: str, values: Iterable[str | StrEnum]
-    ) -> dict[str, Counter]:
-        family = Counter(f"coopcache_edge_{name}", meaning, [label], registry=self._registry)
-        return {value: family.labels(value) for value in values}
+        self, name: str, meaning: str, label: str, values: Iterable[str]
+    ) -> dict[str, Tally]:
+        tallies = {value: Tally() for value in values}
+        self._families.append((name, meaning, label, tallies))
+        return tallies
 
     def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
-        return Gauge(f"coopcache_edge_{name}", meaning, labels, registry=self._registry)
+        return Gauge(_PREFIX + name, meaning, labels, registry=self._registry)

@@ -25,6 +25,7 @@ class OriginConfig(Section):
     ca: LocalPath | None = None
     lifetimes: tuple[Lifetime, ...] = ()
     ignore_query: tuple[str, ...] = ("CMCD",)
+    drop_cookies: bool = False
     validator: Literal["auto", "etag", "last-modified", "length"] = "auto"
     signing_key: Secret | None = None
     connect_timeout: Interval = 5.0

@@ -1,0 +1,51 @@
+"""Ties an edge to the controller and the mapping servers. A lone edge never loads this, or gRPC."""
+
+import asyncio
+import time
+
+from coopcache.config import Cluster
+from coopcache.locations import Digest
+from coopcache.planning import Report
+from coopcache.trust import Trust
+from edge_node.control.controller_link import ControllerLink
+from edge_node.control.mapping_client import MappingClient
+from edge_node.edge import Edge
+
+
+class Liaison:
+    def __init__(self, edge: Edge, cluster: Cluster, trust: Trust) -> None:
+        me, store = edge.roster.me, edge.store
+        self._edge = edge
+        self._has_mapping = bool(cluster.mapping_servers)
+        self._link = ControllerLink(cluster, me, trust, edge)
+        # Others would count on a listed copy, so an edge that cannot lend lists none.
+        lends = bool(me.peer and me.iccb_up)
+        self._mapping = MappingClient(cluster, me, trust, store.inventory if lends else tuple)
+        self._exchange: asyncio.Task[None] | None = None
+        if self._has_mapping:
+            edge.network.locate = self._mapping.locate
+        if self._has_mapping and lends:
+            store.on_stored, store.on_dropped = self._mapping.stored, self._mapping.dropped
+        edge.tasks.spawn(self._link.run())
+        edge.tasks.spawn(self._run_mapping())
+
+    @property
+    def caught_up(self) -> bool:
+        """No purge that was ordered while this edge was down is still to be applied."""
+        return self._link.caught_up.is_set()
+
+    @property
+    def can_locate(self) -> bool:
+        return self._mapping.connected or not self._has_mapping
+
+    def send(self, report: Report, digest: Digest) -> None:
+        self._link.report(report)
+        if self._has_mapping and (self._exchange is None or self._exchange.done()):
+            self._exchange = self._edge.tasks.spawn(self._send_digest(digest))
+
+    async def _run_mapping(self) -> None:
+        await self._edge.store.scanned.wait()
+        await self._mapping.run()
+
+    async def _send_digest(self, digest: Digest) -> None:
+        self._edge.cooperator.learn(await self._mapping.exchange(digest), time.monotonic())

@@ -1,0 +1,135 @@
+"""Puts an edge's parts together. It is also the host that the controller link works on."""
+
+import time
+from pathlib import Path
+
+from prometheus_client import CollectorRegistry
+
+from coopcache.config import Cluster, EdgeConfig
+from coopcache.daemon import Background
+from coopcache.errors import BadInput, RunFailed
+from coopcache.planning import EdgePlan, Member, PlanChange
+from coopcache.trust import Trust
+from edge_node.control.host import EdgeTotals
+from edge_node.cooperation.breadcrumbs import Breadcrumbs
+from edge_node.cooperation.bucket import TokenBucket
+from edge_node.cooperation.cooperator import Cooperator
+from edge_node.metrics import EdgeMetrics
+from edge_node.operations import Operations
+from edge_node.path.cache import Cache
+from edge_node.path.catalog import Catalog
+from edge_node.path.demand import Demand
+from edge_node.path.filler import Filler
+from edge_node.path.memory import FillMemory
+from edge_node.path.opener import Opener
+from edge_node.path.search import Network
+from edge_node.roster import Roster
+from edge_node.routes import Routes
+from edge_node.store.folder import Folder
+from edge_node.store.purging import Sweeper
+from edge_node.store.store import Store
+from edge_node.upstream.origin import Origin
+from edge_node.upstream.peers import Peers
+
+
+def store_folder(cluster: Cluster, config: EdgeConfig) -> Path:
+    return config.store or cluster.node_dir(config.name)
+
+
+class Edge:
+    def __init__(
+        self, cluster: Cluster, config: EdgeConfig, trust: Trust, registry: CollectorRegistry
+    ) -> None:
+        settings, limits, crumbs = cluster.settings, cluster.limits, cluster.breadcrumbs
+        self.config = config
+        self._started = now = time.monotonic()
+        folder = Folder(store_folder(cluster, config), settings.chunk_size, config.capacity)
+        upload, download = (
+            TokenBucket(rate, config.burst(rate, settings.chunk_size), now)
+            for rate in (config.iccb_up, config.iccb_down)
+        )
+        self.tasks = Background()
+        self.metrics = metrics = EdgeMetrics(registry)
+        self.roster = Roster(cluster, config.name)
+        self.routes = Routes(cluster.origins)
+        self.cooperator = Cooperator(
+            config.name, settings.policy, config.capacity, upload, download, now
+        )
+        self.cooperator.set_cluster_size(self.roster.leaves)
+        self.store = store = Store(folder, self.cooperator.policy, limits.hot_memory, metrics)
+        self.network = network = Network(
+            settings.chunk_size,
+            limits.hops,
+            self.roster,
+            {origin.prefix: Origin(origin, metrics) for origin in cluster.origins},
+            Peers(self.roster, trust, limits.peer_timeout, metrics),
+            self.cooperator,
+            Breadcrumbs(crumbs.entries, crumbs.content_timeout, crumbs.query_timeout),
+            folder.bans,
+            metrics,
+            always_locate=settings.policy == "adaptive",
+        )
+        catalog = Catalog(store)
+        ruled = tuple(rule.prefix for rule in cluster.qos)
+        self.demand = Demand(self.cooperator, settings.chunk_size, ruled)
+        memory = FillMemory(limits.fill_memory)
+        filler = Filler(network, store, catalog, self.demand, memory, limits.read_ahead, self.tasks)
+        opener = Opener(network, store, catalog, filler, self.tasks)
+        self.cache = Cache(network, store, catalog, opener, filler, self.demand)
+        self.sweeper = Sweeper(store)
+        self.operations = Operations(self.cache, self.routes, self.sweeper)
+        self._wire_gauges()
+
+    async def close(self) -> None:
+        await self.tasks.close()
+        await self.network.peers.close()
+        for origin in self.network.origins.values():
+            await origin.close()
+        self.store.close()
+
+    @property
+    def plan(self) -> EdgePlan:
+        return self.cooperator.plan
+
+    @property
+    def purge_position(self) -> int:
+        return self.network.bans.position
+
+    def totals(self) -> EdgeTotals:
+        metrics = self.metrics
+        return EdgeTotals(
+            uptime=time.monotonic() - self._started,
+            served={str(source): tally.value for source, tally in metrics.served.items()},
+            lent=metrics.iccb["up"].value,
+            borrowed=metrics.iccb["down"].value,
+            borrowed_from=dict(self.network.borrowed_from),
+            refusals=sum(tally.value for tally in metrics.iccb_refusals.values()),
+            stored_bytes=self.store.policy.used,
+            stored_chunks=len(self.store.index),
+        )
+
+    def follow(self, change: PlanChange) -> None:
+        self.cooperator.follow(change, time.monotonic())
+
+    def set_members(self, members: list[Member]) -> None:
+        self.roster.update(members)
+        self.cooperator.set_cluster_size(self.roster.leaves)
+
+    async def purge(self, path: str, prefix: bool, position: int | None) -> None:
+        await self.operations.purge(path, prefix, position)
+
+    async def preload(self, path: str, rate: float) -> int:
+        try:
+            return (await self.operations.preload(path, rate)).length or 0
+        except BadInput as error:
+            raise RunFailed(str(error)) from None
+
+    def _wire_gauges(self) -> None:
+        metrics, cooperator = self.metrics, self.cooperator
+        for direction, bucket in (("up", cooperator.upload), ("down", cooperator.download)):
+            metrics.iccb_limit.labels(direction).set(bucket.rate)
+            metrics.iccb_burst.labels(direction).set(bucket.burst)
+        metrics.store_capacity.set(self.config.capacity)
+        metrics.store_used.set_function(lambda: cooperator.policy.used)
+        metrics.store_chunks.set_function(lambda: len(self.store.index))
+        metrics.plan_version.set_function(lambda: cooperator.plan.version)

@@ -1,0 +1,126 @@
+"""Writing to one client without ever queueing much for it in memory."""
+
+import asyncio
+import math
+import os
+import socket
+import struct
+from collections.abc import Sequence
+from contextlib import suppress
+
+Buffer = bytes | memoryview
+
+# When the kernel's buffer is full, this much goes to the transport, which then tells us when
+# there is room again. It is all that a stalled client holds in this process.
+_SPILL = 4 * 1024
+_TLS_STEP = 64 * 1024
+_MORE = getattr(socket, "MSG_MORE", 0)
+_MOST_BUFFERS = 512
+
+
+class ClientGone(Exception):
+    """The connection ended before the reply did."""
+
+
+class Wire:
+    __slots__ = ("_socket", "_transport", "_writable", "blocked", "blocked_since", "closed")
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._writable: asyncio.Future[None] | None = None
+        self._socket: socket.socket | None = None
+        self.blocked = False
+        self.blocked_since = math.inf
+        self.closed = False
+        if transport.get_extra_info("sslcontext"):
+            transport.set_write_buffer_limits(_TLS_STEP)
+        else:
+            transport.set_write_buffer_limits(0)
+            # uvloop has no sendfile, so we write to its descriptor while its own buffer is empty.
+            own = transport.get_extra_info("socket")
+            self._socket = socket.socket(own.family, own.type, own.proto, own.fileno())
+
+    def write(self, data: Buffer) -> None:
+        """Takes all of a small piece."""
+        if not self._transport.is_closing():
+            self._transport.write(data)
+
+    def offer(self, head: bytes, buffers: Sequence[Buffer]) -> int:
+        """Takes all of `head`, and as much of the buffers as fits now. Returns how much that is."""
+        sent = 0
+        if direct := self._direct():
+            try:
+                sent = direct.sendmsg([head, *buffers[:_MOST_BUFFERS]])
+            except BlockingIOError:
+                pass
+            except OSError:
+                raise self._gone() from None
+        if sent < len(head):
+            self.write(head[sent:])
+        taken = skip = max(0, sent - len(head))
+        for buffer in buffers:
+            if skip < len(buffer):
+                spill = bytes(buffer[skip : skip + (_SPILL if direct else _TLS_STEP)])
+                self.write(spill)
+                return taken + len(spill)
+            skip -= len(buffer)
+        return taken
+
+    def offer_file(self, head: bytes, descriptor: int, offset: int, count: int) -> int:
+        """The same for part of a file. Returns 0 if the file cannot give those bytes."""
+        sent = 0
+        if direct := self._direct():
+            try:
+                if head:
+                    head = head[direct.send(head, _MORE) :]
+                if not head:
+                    sent = os.sendfile(direct.fileno(), descriptor, offset, count)
+            except ConnectionError:
+                raise self._gone() from None
+            except OSError:
+                pass  # A full socket, or a bad file: the read below tells them apart.
+        if sent == count:
+            return sent
+        spill = b""
+        with suppress(OSError):
+            step = _SPILL if direct else _TLS_STEP
+            spill = os.pread(descriptor, min(step, count - sent), offset + sent)
+        self.write(head + spill)
+        return sent + len(spill)
+
+    async def drain(self) -> None:
+        if self.blocked and not self.closed:
+            self._writable = asyncio.get_running_loop().create_future()
+            await self._writable
+        if self.closed or self._transport.is_closing():
+            raise ClientGone
+
+    def abort(self) -> None:
+        """Resets the connection, so that even a body of unstated length is seen to be cut."""
+        if self._socket and not self._transport.is_closing():
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self._transport.abort()
+
+    def pause(self, now: float) -> None:
+        self.blocked, self.blocked_since = True, now
+
+    def resume(self) -> None:
+        self.blocked, self.blocked_since = False, math.inf
+        if self._writable and not self._writable.done():
+            self._writable.set_result(None)
+
+    def lost(self) -> None:
+        self.closed = True
+        if self._socket:
+            self._socket.detach()
+            self._socket = None
+        self.resume()
+
+    def _direct(self) -> socket.socket | None:
+        if self.closed or self._transport.is_closing():
+            raise ClientGone
+        return None if self._transport.get_write_buffer_size() else self._socket
+
+    def _gone(self) -> ClientGone:
+        self._transport.abort()
+        return ClientGone()

@@ -1,0 +1,1 @@
+"""The request path: from a request to its bytes, wherever they are."""

@@ -1,0 +1,81 @@
+"""One request on its way through the cache."""
+
+import time
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from edge_node.http.conditions import CONDITIONS
+from edge_node.http.fields import end_to_end
+from edge_node.http.freshness import Wishes
+from edge_node.http.ranges import RangeSpec
+from edge_node.http.request import Request
+from edge_node.path.resource import Resource
+from edge_node.routes import Target
+from edge_node.upstream.protocol import Query
+
+# An origin might build a reply from these, and the cache would then serve it to everybody.
+_SPOOFABLE = (
+    "forwarded",
+    "x-forwarded-",
+    "x-host",
+    "x-http-method",
+    "x-method-override",
+    "x-original-",
+    "x-real-ip",
+    "x-rewrite-url",
+)
+_NOT_FORWARDED = ("host", "expect", "content-length", "accept-encoding")
+OWN_TO_THE_REQUEST = (*CONDITIONS, "range", "if-range")
+
+
+class Changed(Exception):
+    """The object is no longer the version being sent. The request must start again."""
+
+
+class Declined(Exception):
+    """The cache cannot answer this request, but the origin may."""
+
+
+class Role(Enum):
+    VIEWER = auto()
+    PRELOAD = auto()
+    CHILD = auto()
+    BORROWER = auto()
+
+
+def forwardable(request: Request, via: str) -> dict[str, str]:
+    """A viewer's fields as the origin will see them, which is also what Vary is matched on."""
+    headers = request.headers
+    fields = {
+        name: value
+        for name, value in end_to_end(headers.items(), headers.get("connection", ""))
+        if name not in _NOT_FORWARDED and not name.startswith(("coopcache-", *_SPOOFABLE))
+    }
+    for name, addition in (("x-forwarded-for", request.client), ("via", via)):
+        fields[name] = f"{headers[name]}, {addition}" if name in headers else addition
+    fields["accept-encoding"] = "identity"
+    return fields
+
+
+@dataclass(slots=True, eq=False)
+class Ask:
+    role: Role
+    target: Target
+    fields: dict[str, str]
+    resource: Resource
+    ranges: list[RangeSpec] = field(default_factory=list)
+    wishes: Wishes = field(default_factory=Wishes)
+    query: Query | None = None
+    """What another edge asked, if one did."""
+    arrived: float = field(default_factory=time.time)
+    token: object = field(default_factory=object)
+    """Stands for this request in fills, which must not keep it alive."""
+    counted: set[int] = field(default_factory=set)
+    """Indexes of the chunks whose popularity it has raised."""
+    finished: bool = False
+
+    def shared_fields(self) -> dict[str, str]:
+        """For an upstream request whose reply other viewers will use too."""
+        return {
+            name: value for name, value in self.fields.items() if name not in OWN_TO_THE_REQUEST
+        }

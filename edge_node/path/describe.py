@@ -1,0 +1,100 @@
+"""From an upstream reply to a record of the object."""
+
+import secrets
+from hashlib import blake2b
+
+from edge_node.http.conditions import same_tag, strong_etag, strong_last_modified
+from edge_node.http.fields import Fields
+from edge_node.http.freshness import Freshness, assess, why_not_stored
+from edge_node.http.vary import variant_of, varying_names
+from edge_node.outcomes import NotStored
+from edge_node.path.ask import Ask
+from edge_node.routes import Target
+from edge_node.store.record import Record
+from edge_node.upstream.reply import Reply
+
+# A 304 has no body, so it cannot change what describes the stored one.
+_FIXED_BY_THE_BODY = ("content-encoding", "content-md5", "content-digest", "content-range", "etag")
+
+
+def freshness_of(target: Target, status: int, fields: Fields) -> Freshness:
+    return assess(status, fields, target.path, target.default_lifetime)
+
+
+def whole_view(reply: Reply) -> tuple[int, Fields]:
+    """The status and fields that the whole object would have come with."""
+    fields = reply.fields.copy()
+    fields.popall("age", None)
+    if reply.status != 206:
+        return reply.status, fields
+    for name in ("content-range", "content-md5", "content-digest"):
+        fields.popall(name, None)
+    return 200, fields
+
+
+def describe(ask: Ask, reply: Reply) -> Record | NotStored:
+    status, fields = whole_view(reply)
+    freshness = freshness_of(ask.target, status, fields)
+    if reason := why_not_stored(ask.fields, status, fields, freshness):
+        return reason
+    vary = varying_names(fields, ask.fields) | (ask.resource.vary or frozenset())
+    validator = _validator(ask.target, fields, reply.length) if status == 200 else None
+    subject = f"{validator}\n{fields.get('content-encoding', 'identity')}"
+    version = blake2b(subject.encode("utf-8", "surrogateescape"), digest_size=10).hexdigest()
+    return Record(
+        ask.target.key,
+        variant_of(vary, ask.fields),
+        vary,
+        status,
+        fields,
+        reply.length,
+        version if validator else secrets.token_hex(10),
+        spliceable=validator is not None,
+        born=reply.born,
+        origin=ask.target.origin.url,
+        cors_checked="origin" in ask.fields or "access-control-allow-origin" in fields,
+        whole_only=reply.status != 206,
+        freshness=freshness,
+        validated_at=reply.requested_at,
+    )
+
+
+def conditions_for(record: Record, target: Target) -> dict[str, str]:
+    trusted = target.origin.validator
+    conditions = {}
+    if trusted in ("auto", "etag") and "etag" in record.fields:
+        conditions["if-none-match"] = record.fields["etag"]
+    if trusted in ("auto", "last-modified") and (modified := strong_last_modified(record.fields)):
+        conditions["if-modified-since"] = modified
+    return conditions if record.status in (200, 203) else {}
+
+
+def confirm(record: Record, ask: Ask, reply: Reply) -> bool:
+    """Applies a 304 to the record, unless it is for another version or may not be shared."""
+    etags_count = ask.target.origin.validator in ("auto", "etag")
+    stored, sent = record.fields.get("etag"), reply.fields.get("etag")
+    if etags_count and stored and sent and not same_tag(stored, sent):
+        return False
+    updates = whole_view(reply)[1]
+    for name in _FIXED_BY_THE_BODY:
+        updates.popall(name, None)
+    fields = Fields((name, value) for name, value in record.fields.items() if name not in updates)
+    fields.extend(updates)
+    freshness = freshness_of(ask.target, record.status, fields)
+    unshareable = why_not_stored(ask.fields, record.status, fields, freshness)
+    if unshareable or not varying_names(fields, ask.fields) <= record.vary:
+        return False
+    record.fields, record.freshness, record.origin = fields, freshness, ask.target.origin.url
+    record.born, record.validated_at = reply.born, reply.requested_at
+    return True
+
+
+def _validator(target: Target, fields: Fields, length: int | None) -> str | None:
+    match target.origin.validator:
+        case "etag":
+            return fields.get("etag")
+        case "last-modified":
+            return fields.get("last-modified")
+        case "length":
+            return None if length is None else str(length)
+    return strong_etag(fields) or strong_last_modified(fields)

@@ -1,0 +1,49 @@
+"""Methods other than GET and HEAD: passed to the origin, invalidating what they change."""
+
+from contextlib import suppress
+from urllib.parse import urljoin, urlsplit
+
+from edge_node.http.request import Refusal, Request
+from edge_node.outcomes import NotStored
+from edge_node.path.ask import Ask
+from edge_node.path.cache import Cache
+from edge_node.path.output import Output, Verdict
+from edge_node.path.relay import relay
+from edge_node.routes import Routes
+from edge_node.upstream.reply import Reply
+
+_SAFE = ("OPTIONS", "PROPFIND", "REPORT", "SEARCH", "QUERY")
+
+
+async def forward(cache: Cache, routes: Routes, request: Request, ask: Ask, output: Output) -> None:
+    if request.method in ("CONNECT", "TRACE"):
+        raise Refusal(501, f"{request.method} is not offered")
+    fields = ask.fields
+    if "content-length" in request.headers:
+        fields = fields | {"content-length": request.headers["content-length"]}
+    if request.body and request.headers.get("expect", "").lower() == "100-continue":
+        output.wire.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+    origin = cache.network.origin(ask)
+    reply = await origin.fetch(request.method, ask.target.url, fields, request.body)
+    cache.network.metrics.not_stored[NotStored.METHOD].inc()
+    try:
+        if request.method not in _SAFE and reply.status < 400:
+            for key in _changed_keys(routes, request, ask, reply):
+                cache.catalog.suspect(key, prefix=False)
+                await cache.catalog.invalidate(key)
+        await relay(reply, output, Verdict("method", not_stored=NotStored.METHOD))
+    finally:
+        reply.close()
+
+
+def _changed_keys(routes: Routes, request: Request, ask: Ask, reply: Reply) -> set[str]:
+    keys = {ask.target.key}
+    origin = ask.target.origin
+    ours = ("", request.headers.get("host"), origin.host, urlsplit(origin.url).netloc)
+    for name in ("location", "content-location"):
+        with suppress(KeyError, ValueError, Refusal):
+            named = urlsplit(urljoin(ask.target.path, reply.fields[name]))
+            target = routes.resolve(named.path + (f"?{named.query}" if named.query else ""))
+            if named.netloc in ours and target.origin is origin:
+                keys.add(target.key)
+    return keys

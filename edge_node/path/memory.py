@@ -1,0 +1,84 @@
+"""The bound on memory held by chunks that are arriving, or waiting for slow viewers."""
+
+import asyncio
+from collections import OrderedDict, deque
+
+from edge_node.http.wire import Buffer
+
+# Playlists and other small replies never queue behind video.
+_NEVER_WAITS = 64 * 1024
+
+
+class Lease:
+    """One chunk's share of the memory. `parts` is emptied when the lease ends."""
+
+    __slots__ = ("ended", "parts", "size")
+
+    def __init__(self) -> None:
+        self.parts: list[Buffer] = []
+        self.size = 0
+        self.ended = False
+
+
+class FillMemory:
+    def __init__(self, budget: int) -> None:
+        self._budget = budget
+        self._used = 0
+        self._idle: OrderedDict[Lease, None] = OrderedDict()
+        self._idle_size = 0
+        self._queue: deque[tuple[asyncio.Future[None], Lease, int]] = deque()
+
+    @property
+    def is_full(self) -> bool:
+        return bool(self._queue)
+
+    @property
+    def is_crowded_by_slow_viewers(self) -> bool:
+        return self._idle_size > self._budget // 4
+
+    async def reserve(self, lease: Lease, size: int) -> None:
+        if size <= _NEVER_WAITS:
+            self.grow(lease, size)
+            return
+        granted = asyncio.get_running_loop().create_future()
+        self._queue.append((granted, lease, size))
+        self._grant()
+        await granted
+
+    def grow(self, lease: Lease, size: int) -> None:
+        lease.size += size
+        self._used += size
+        self._make_room(0)
+
+    def idle(self, lease: Lease) -> None:
+        """The chunk is complete. Its memory may be taken back, and its viewers then fetch again."""
+        if not lease.ended:
+            self._idle[lease] = None
+            self._idle_size += lease.size
+            self._grant()
+
+    def touch(self, lease: Lease) -> None:
+        if lease in self._idle:
+            self._idle.move_to_end(lease)
+
+    def release(self, lease: Lease) -> None:
+        self._end(lease)
+        self._grant()
+
+    def _end(self, lease: Lease) -> None:
+        if self._idle.pop(lease, True) is None:
+            self._idle_size -= lease.size
+        self._used -= lease.size
+        lease.parts, lease.size, lease.ended = [], 0, True
+
+    def _make_room(self, size: int) -> bool:
+        while self._idle and self._used + size > self._budget:
+            self._end(next(iter(self._idle)))
+        return self._used + size <= max(self._budget, 2 * size)
+
+    def _grant(self) -> None:
+        while self._queue and self._make_room(self._queue[0][2]):
+            granted, lease, size = self._queue.popleft()
+            if not granted.done():
+                self.grow(lease, size)
+                granted.set_result(None)

@@ -1,0 +1,57 @@
+"""Replies that belong to one request: streamed through at the client's pace, and never stored."""
+
+import time
+from contextlib import closing
+
+from edge_node.http.ranges import Span
+from edge_node.http.selection import ENDLESS, select
+from edge_node.path.ask import Ask, Declined
+from edge_node.path.describe import whole_view
+from edge_node.path.output import Output, Verdict
+from edge_node.upstream.reply import Reply
+
+
+async def relay(reply: Reply, output: Output, verdict: Verdict, *, body: bool = True) -> None:
+    """Passes a reply on as it is."""
+    with closing(reply):
+        _note(verdict, reply)
+        fields = [pair for pair in reply.fields.items() if pair[0].lower() != "age"]
+        output.start(reply.status, fields, reply.content_length, verdict)
+        if body and reply.status not in (204, 304):
+            await _copy(reply, output, ENDLESS)
+    output.finish()
+
+
+async def relay_selected(ask: Ask, reply: Reply, output: Output, verdict: Verdict) -> None:
+    """Answers a request from a reply to the cache's own, which had other ranges and conditions."""
+    if reply.status not in (200, 206):
+        await relay(reply, output, verdict)
+        return
+    with closing(reply):
+        status, fields = whole_view(reply)
+        if ask.ranges and (reply.length is None or len(ask.ranges) > 1) and reply.status == 206:
+            raise Declined
+        ranges = ask.ranges if len(ask.ranges) == 1 else []
+        selection = select(ask.fields, ranges, status, fields, reply.length)
+        spans = [piece for piece in selection.pieces if isinstance(piece, Span)]
+        for span in spans:
+            if reply.status == 206 and not (
+                reply.covers(span.start) and reply.covers(span.end - 1)
+            ):
+                raise Declined
+        _note(verdict, reply)
+        output.start(selection.status, selection.fields, selection.length, verdict)
+        for span in spans:
+            await reply.skip_to(span.start)
+            await _copy(reply, output, span.end)
+    output.finish()
+
+
+def _note(verdict: Verdict, reply: Reply) -> None:
+    verdict.source, verdict.object_length = reply.source, reply.length
+    verdict.age = time.time() - reply.born
+
+
+async def _copy(reply: Reply, output: Output, end: int) -> None:
+    while reply.position < end and (piece := await reply.read(end - reply.position)):
+        await output.write(piece, reply.source)

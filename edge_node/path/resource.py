@@ -1,0 +1,32 @@
+"""What memory holds for one cache key."""
+
+from collections.abc import Mapping
+
+from edge_node.http.vary import variant_of
+from edge_node.store.record import Record
+
+
+class Resource:
+    """A purge ends a resource, so work that began before it can store nothing afterwards."""
+
+    __slots__ = ("__weakref__", "key", "pass_until", "purged", "records", "solo", "vary")
+
+    def __init__(self, key: str) -> None:
+        self.key = key
+        self.vary: frozenset[str] | None = None
+        """Every field that a reply has varied on; None until one is seen."""
+        self.records: dict[str, Record] = {}
+        self.purged = False
+        self.solo = False
+        """The last reply could not be shared, so requests do not wait for each other."""
+        self.pass_until = 0.0
+
+    def variant(self, request: Mapping[str, str]) -> str:
+        return variant_of(self.vary, request) if self.vary else ""
+
+    def select(self, request: Mapping[str, str]) -> Record | None:
+        """The record that may answer these fields, fresh or not."""
+        record = self.records.get(self.variant(request))
+        if record is None or ("authorization" in request and not record.freshness.shareable):
+            return None
+        return record if record.cors_checked or "origin" not in request else None

@@ -1,0 +1,1 @@
+"""What the viewer, peer and admin ports do with a request."""

@@ -1,0 +1,84 @@
+"""The peer port, on which other edges borrow and children fetch."""
+
+from collections.abc import Awaitable
+
+from coopcache.config.tuning import Limits
+from coopcache.trust import Trust
+from edge_node.http.freshness import Wishes
+from edge_node.http.ranges import parse_range
+from edge_node.http.request import Refusal, Request
+from edge_node.http.response import Response
+from edge_node.http.wire import ClientGone, Wire
+from edge_node.path.ask import Ask, Role
+from edge_node.path.cache import Cache
+from edge_node.path.lender import Lender
+from edge_node.ports.peer_output import PeerOutput
+from edge_node.routes import Routes
+from edge_node.upstream.protocol import QUERY_FIELD, SECRET_FIELD, Answer, Mode, Query
+from edge_node.upstream.reply import UpstreamError
+
+_OF_THIS_HOP = ("host", "connection", QUERY_FIELD, SECRET_FIELD)
+
+
+class PeerPort:
+    def __init__(self, cache: Cache, routes: Routes, trust: Trust, limits: Limits) -> None:
+        self._cache, self._routes, self._trust = cache, routes, trust
+        self._heartbeat = limits.peer_timeout / 4
+        self._lender = Lender(cache, limits.peer_timeout / 2)
+
+    def respond(self, request: Request, wire: Wire) -> Awaitable[None] | None:
+        try:
+            return self._respond(request, self._admit(request), wire)
+        except Refusal as refusal:
+            request.keep_alive = False
+            Response(request, wire).explain(refusal)
+            return None
+
+    def refused(self, client: str, status: int) -> None:
+        """Only viewers' requests are logged and counted."""
+
+    def _admit(self, request: Request) -> Query:
+        if not self._trust.accepts(request.headers.get(SECRET_FIELD)):
+            raise Refusal(401, "send the cluster secret")
+        try:
+            if request.method == "GET":
+                return Query.decode(request.headers.get(QUERY_FIELD, ""))
+        except ValueError:
+            pass
+        raise Refusal(400, "this port is for other edges; viewers use the listen port")
+
+    async def _respond(self, request: Request, query: Query, wire: Wire) -> None:
+        output = PeerOutput(wire, self._heartbeat)
+        try:
+            answer = await self._answer(request, query, output)
+        except (Refusal, UpstreamError):
+            if output.started:
+                raise ClientGone from None
+            answer = Answer.FAILED
+        finally:
+            output.stop()
+        if answer is not Answer.CONTENT:
+            output.decline(answer)
+
+    async def _answer(self, request: Request, query: Query, output: PeerOutput) -> Answer:
+        # An edge that is behind in the purge log may hold what the sender has already dropped.
+        behind = query.purged > self._cache.network.bans.position
+        if query.mode is Mode.PING or query.hops < 1 or behind:
+            return Answer.ABSENT
+        target = self._routes.resolve(request.target)
+        fields = {
+            name: value for name, value in request.headers.items() if name not in _OF_THIS_HOP
+        }
+        ask = Ask(
+            Role.CHILD if query.mode is Mode.PARENT else Role.BORROWER,
+            target,
+            fields,
+            self._cache.catalog.resource(target.key),
+            parse_range(fields.get("range", ""))[:1],
+            Wishes.parse(fields.get("cache-control", "")),
+            query,
+        )
+        if ask.role is Role.BORROWER:
+            return await self._lender.lend(ask, query, output)
+        await self._cache.answer(ask, output)
+        return Answer.CONTENT

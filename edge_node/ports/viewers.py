@@ -1,0 +1,75 @@
+"""The viewer port."""
+
+import time
+from collections.abc import Awaitable
+
+from coopcache.config.tuning import Limits
+from edge_node import signing
+from edge_node.access_log import AccessLog
+from edge_node.http.freshness import Wishes
+from edge_node.http.ranges import parse_range
+from edge_node.http.request import Refusal, Request
+from edge_node.http.wire import ClientGone, Wire
+from edge_node.path.ask import Ask, Role, forwardable
+from edge_node.path.cache import Cache
+from edge_node.path.forward import forward
+from edge_node.ports.hits import NOT_A_PLAIN_HIT, Hits
+from edge_node.ports.viewer_output import ViewerOutput
+from edge_node.routes import Routes
+from edge_node.upstream.reply import UpstreamError
+
+_NO_WISHES = Wishes()
+
+
+class ViewerPort:
+    def __init__(
+        self, name: str, cache: Cache, routes: Routes, limits: Limits, log: AccessLog | None
+    ) -> None:
+        self._name, self._cache, self._routes = name, cache, routes
+        self._limits, self._log = limits, log
+        self._metrics = cache.network.metrics
+        self._hits = Hits(name, cache, routes, log)
+
+    def respond(self, request: Request, wire: Wire) -> Awaitable[None] | None:
+        rest = self._hits.serve(request, wire)
+        return self._respond(request, wire) if rest is NOT_A_PLAIN_HIT else rest
+
+    def refused(self, client: str, status: int) -> None:
+        self._metrics.replied(status)
+        if self._log:
+            self._log.refusal(client, status)
+
+    async def _respond(self, request: Request, wire: Wire) -> None:
+        output = ViewerOutput(request, wire, self._name, self._metrics)
+        try:
+            ask = self._admit(request)
+            if request.method in ("GET", "HEAD"):
+                await self._cache.answer(ask, output, request.method)
+            else:
+                await forward(self._cache, self._routes, request, ask, output)
+        except (Refusal, UpstreamError) as error:
+            if output.started:
+                raise ClientGone from None
+            output.explain(error.status, str(error))
+        finally:
+            if self._log:
+                verdict, seconds = output.verdict, time.monotonic() - output.began
+                # 499 is the usual code for a viewer who left before the reply.
+                status = output.response.status or 499
+                self._log.add(
+                    request, status, output.sent, verdict.source, verdict.object_length, seconds
+                )
+
+    def _admit(self, request: Request) -> Ask:
+        target = self._routes.resolve(request.target)
+        if target.secret:
+            signing.verify(target.secret, target.key, target.query, time.time())
+        fields = forwardable(request, f"{request.version} {self._name}")
+        if fields["via"].count(",") > 2 * self._limits.hops:
+            raise Refusal(508, "the request has passed through too many proxies")
+        ranges = parse_range(fields["range"]) if "range" in fields else []
+        if len(ranges) > self._limits.ranges:
+            raise Refusal(416, f"more than {self._limits.ranges} ranges")
+        wishes = Wishes.parse(fields["cache-control"]) if "cache-control" in fields else _NO_WISHES
+        resource = self._cache.catalog.resource(target.key)
+        return Ask(Role.VIEWER, target, fields, resource, ranges, wishes)

@@ -1,0 +1,100 @@
+"""Chunks that can be sent without waiting: small ones in memory, large ones as open files."""
+
+import os
+from collections import OrderedDict
+
+from coopcache.ids import ChunkId
+from edge_node.store import chunkfile
+from edge_node.store.chunkfile import Damaged
+from edge_node.store.index import Entry
+
+SMALL = 32 * 1024
+# Pages that were read this recently are taken to be in the page cache still.
+WARM_FOR = 30.0
+_ENTRY_OVERHEAD = 400
+_NOWHERE = os.open(os.devnull, os.O_WRONLY)
+
+
+class Chunk:
+    """Stays readable after eviction for whoever holds it."""
+
+    __slots__ = (
+        "checksums",
+        "data",
+        "descriptor",
+        "length",
+        "record",
+        "size",
+        "version",
+        "warm_until",
+    )
+
+    def __init__(self, path: str, entry: Entry, identity: bytes | None) -> None:
+        """Blocks. Without `identity`, the caller must judge the chunk by its record."""
+        self.descriptor = -1
+        self.descriptor = os.open(path, os.O_RDONLY)
+        trailer = chunkfile.read_trailer(self.descriptor)
+        if identity is not None and trailer.identity != identity:
+            raise LookupError("the file belongs to another version")
+        self.length, self.checksums = trailer.length, trailer.checksums
+        self.record = trailer.record if identity is None else b""
+        self.data: bytes | None = None
+        self.size = entry.size
+        self.version = ""
+        self.warm_until = 0.0
+        if self.length <= SMALL:
+            self.data = chunkfile.read_verified(self.descriptor, trailer)
+            self._close()
+        elif not entry.verified or not self._read_into_page_cache():
+            chunkfile.read_verified(self.descriptor, trailer)
+
+    def _read_into_page_cache(self) -> bool:
+        """So that sendfile on the event loop will not wait for the disk."""
+        try:
+            if os.sendfile(_NOWHERE, self.descriptor, 0, self.length) < self.length:
+                raise Damaged("it was cut short")
+        except OSError:
+            return False
+        return True
+
+    def _close(self) -> None:
+        if self.descriptor >= 0:
+            os.close(self.descriptor)
+            self.descriptor = -1
+
+    __del__ = _close
+
+
+class HotChunks:
+    def __init__(self, memory: int, descriptors: int) -> None:
+        self._small: OrderedDict[ChunkId, Chunk] = OrderedDict()
+        self._large: OrderedDict[ChunkId, Chunk] = OrderedDict()
+        self._free_memory = memory
+        self._descriptors = descriptors
+
+    def get(self, chunk_id: ChunkId, version: str, now: float) -> Chunk | None:
+        if chunk := self._small.get(chunk_id):
+            self._small.move_to_end(chunk_id)
+        elif (chunk := self._large.get(chunk_id)) and now < chunk.warm_until:
+            self._large.move_to_end(chunk_id)
+        else:
+            return None
+        return chunk if chunk.version == version else None
+
+    def add(self, chunk_id: ChunkId, chunk: Chunk, version: str, now: float) -> None:
+        self.remove(chunk_id)
+        chunk.version, chunk.warm_until, chunk.record = version, now + WARM_FOR, b""
+        if chunk.data is None:
+            self._large[chunk_id] = chunk
+            if len(self._large) > self._descriptors:
+                self._large.popitem(last=False)
+            return
+        self._small[chunk_id] = chunk
+        self._free_memory -= chunk.length + _ENTRY_OVERHEAD
+        while self._free_memory < 0:
+            self.remove(next(iter(self._small)))
+
+    def remove(self, chunk_id: ChunkId) -> None:
+        self._large.pop(chunk_id, None)
+        if chunk := self._small.pop(chunk_id, None):
+            self._free_memory += chunk.length + _ENTRY_OVERHEAD

@@ -1,0 +1,109 @@
+"""What is known of one version of an object, apart from its bytes."""
+
+import json
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from typing import Any
+
+from coopcache.ids import ChunkId, nth_chunk, object_id
+from edge_node.http.fields import Fields
+from edge_node.http.freshness import Freshness
+from edge_node.store.chunkfile import footprint
+
+
+def variant_id(key: str, variant: str) -> int:
+    return object_id(f"{key}\n{variant}" if variant else key)
+
+
+@dataclass(slots=True, eq=False)
+class Record:
+    key: str
+    variant: str
+    vary: frozenset[str]
+    status: int
+    fields: Fields
+    length: int | None
+    """None while a body of unstated length is arriving."""
+    version: str
+    """Equal versions of equal length have equal bytes."""
+    spliceable: bool
+    """The version comes from a validator, so chunks of different transfers can be joined."""
+    born: float
+    """When the age was zero, by this machine's wall clock."""
+    origin: str
+    cors_checked: bool = False
+    """It has answered a request with Origin. Some origins say Vary only to those."""
+    whole_only: bool = False
+    """The origin ignores Range."""
+    epoch: int = 0
+    """The newest purge that it is known to come after."""
+
+    freshness: Freshness = field(default_factory=Freshness)
+    validated_at: float = 0
+    """When the request that last confirmed it was sent."""
+    dropped: bool = False
+    object_hash: int = field(init=False)
+    prepared_head: bytes = b""
+    """Kept here by the fast path, which answers without serialising fields."""
+    _encoded: bytes = b""
+
+    def __post_init__(self) -> None:
+        self.object_hash = variant_id(self.key, self.variant)
+
+    def chunk(self, index: int) -> ChunkId:
+        return nth_chunk(self.object_hash, index)
+
+    def chunk_length(self, index: int, chunk_size: int) -> int:
+        """Zero past the end, and a whole chunk while the length is unknown."""
+        if self.length is None:
+            return chunk_size
+        return max(0, min(chunk_size, self.length - index * chunk_size))
+
+    def identity(self, index: int) -> bytes:
+        subject = f"{self.key}\n{self.variant}\n{self.version}\n{index}"
+        return blake2b(subject.encode(), digest_size=16).digest()
+
+    def same_content(self, other: "Record") -> bool:
+        lengths = {self.length, other.length} - {None}
+        return self.version == other.version and len(lengths) < 2
+
+    def fits_one_chunk(self, chunk_size: int) -> bool:
+        return self.length is not None and self.length <= chunk_size
+
+    def footprint(self, index: int, chunk_size: int) -> int:
+        return footprint(self.chunk_length(index, chunk_size), len(self.encode()))
+
+    def changed(self) -> None:
+        self.prepared_head = self._encoded = b""
+
+    def encode(self) -> bytes:
+        if not self._encoded:
+            values = {name: getattr(self, name) for name in _PLAIN}
+            values |= {"vary": sorted(self.vary), "fields": list(self.fields.items())}
+            self._encoded = json.dumps(values, separators=(",", ":")).encode()
+        return self._encoded
+
+    @classmethod
+    def decode(cls, encoded: bytes) -> "Record":
+        values: dict[str, Any] = json.loads(encoded)
+        return cls(
+            vary=frozenset(values["vary"]),
+            fields=Fields(values["fields"]),
+            _encoded=encoded.rstrip(),
+            **{name: values[name] for name in _PLAIN},
+        )
+
+
+_PLAIN = (
+    "key",
+    "variant",
+    "status",
+    "length",
+    "version",
+    "spliceable",
+    "born",
+    "origin",
+    "cors_checked",
+    "whole_only",
+    "epoch",
+)

@@ -1,0 +1,131 @@
+"""What edges say to each other.
+
+A request is the viewer's own, plus a Coopcache-Query field. The reply is always HTTP 200, and its
+body is frames: a JSON head, then the content. Each frame has a checksum, so no damaged byte reaches
+a viewer. An empty frame is a heartbeat, which tells a slow origin from a frozen edge.
+"""
+
+import json
+import struct
+from collections import deque
+from collections.abc import Callable, Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+from xxhash import xxh3_64
+
+from edge_node.http.wire import Buffer
+from edge_node.store.chunkfile import BLOCK
+from edge_node.upstream.reply import Stream, UpstreamError
+
+QUERY_FIELD = "coopcache-query"
+SECRET_FIELD = "coopcache-secret"
+MEDIA_TYPE = "application/x.coopcache.frames.v1"
+FRAME_HEAD = struct.Struct(">IQ")
+_LARGEST_FRAME = 16 * BLOCK
+
+
+class Mode(StrEnum):
+    CACHED = "cached"
+    """Lend the chunk if it is here."""
+    HOLDER = "holder"
+    """Lend it, and fetch it first if the plan puts it here."""
+    TRAIL = "trail"
+    """Lend it, or pass the query down a breadcrumb."""
+    PARENT = "parent"
+    """Serve a child, free of ICCB."""
+    PING = "ping"
+
+
+class Answer(StrEnum):
+    CONTENT = "content"
+    ABSENT = "absent"
+    REFUSED = "refused"
+    """The lender has no upload tokens."""
+    TOO_LARGE = "too-large"
+    """The chunk is larger than the borrower's allowance."""
+    FAILED = "failed"
+
+
+class Query(NamedTuple):
+    mode: Mode
+    sender: str
+    hops: int = 1
+    allowance: int = 0
+    """Download tokens that the borrower has set aside."""
+    version: str = ""
+    """The version that the sender already has part of."""
+    purged: int = 0
+    """The sender's position in the purge log."""
+
+    def encode(self) -> str:
+        return json.dumps(self._asdict(), separators=(",", ":"))
+
+    @classmethod
+    def decode(cls, text: str) -> "Query":
+        """Raises ValueError. Unknown keys are ignored, so that releases can be mixed."""
+        try:
+            given = json.loads(text)
+            hops, allowance, purged = (int(given[key]) for key in ("hops", "allowance", "purged"))
+            return cls(
+                Mode(given["mode"]),
+                str(given["sender"]),
+                hops,
+                allowance,
+                str(given["version"]),
+                purged,
+            )
+        except (LookupError, TypeError, OverflowError, RecursionError) as error:
+            raise ValueError(error) from None
+
+
+def checksum(pieces: Sequence[Buffer]) -> int:
+    digest = xxh3_64()
+    for piece in pieces:
+        digest.update(piece)
+    return digest.intdigest()
+
+
+class FrameStream:
+    """Gives only bytes whose frame has arrived whole and passed its checksum."""
+
+    def __init__(self, inner: Stream, failed: Callable[[Exception], UpstreamError]) -> None:
+        self._inner = inner
+        self._failed = failed
+        self._raw = memoryview(b"")
+        self._verified: deque[Buffer] = deque()
+
+    async def next(self) -> Buffer:
+        if not self._verified:
+            self._verified.extend(await self.frame())
+        return self._verified.popleft() if self._verified else b""
+
+    async def frame(self) -> list[Buffer]:
+        """The pieces of the next frame that is not a heartbeat; none at the end."""
+        while True:
+            self._raw = self._raw or memoryview(await self._inner.next())
+            if not self._raw:
+                return []
+            length, expected = FRAME_HEAD.unpack(b"".join(await self._take(FRAME_HEAD.size)))
+            if length > _LARGEST_FRAME:
+                raise self._failed(ValueError("a frame is too long"))
+            if pieces := await self._take(length):
+                if checksum(pieces) != expected:
+                    raise self._failed(ValueError("a frame fails its checksum"))
+                return pieces
+
+    def close(self) -> None:
+        self._inner.close()
+        self._verified.clear()
+        self._raw = memoryview(b"")
+
+    async def _take(self, count: int) -> list[Buffer]:
+        pieces: list[Buffer] = []
+        while count:
+            self._raw = self._raw or memoryview(await self._inner.next())
+            if not self._raw:
+                raise self._failed(ValueError("a frame is cut short"))
+            pieces.append(self._raw[:count])
+            self._raw = self._raw[count:]
+            count -= len(pieces[-1])
+        return pieces

@@ -1,0 +1,126 @@
+"""A reply from an origin or another edge, read with the same checks whoever sent it."""
+
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from edge_node.http.fields import Fields, date_field, format_date
+from edge_node.http.freshness import initial_age
+from edge_node.http.ranges import parse_content_range
+from edge_node.http.wire import Buffer
+from edge_node.metrics import Tally
+from edge_node.outcomes import Source
+
+
+class UpstreamError(Exception):
+    def __init__(self, cause: str, *, timed_out: bool = False) -> None:
+        super().__init__(cause)
+        self.status = 504 if timed_out else 502
+
+
+class Stream(Protocol):
+    async def next(self) -> Buffer:
+        """The next piece, or nothing at the end. Raises UpstreamError."""
+
+    def close(self) -> None: ...
+
+
+class Reply:
+    def __init__(
+        self,
+        status: int,
+        fields: Fields,
+        content_length: int | None,
+        stream: Stream,
+        *,
+        requested_at: float,
+        via: Source,
+        fetched: Tally,
+        source: Source | None = None,
+        age: float | None = None,
+    ) -> None:
+        now = time.time()
+        self.status, self.fields, self.content_length = status, fields, content_length
+        self.requested_at = requested_at
+        self.via = via
+        """Who was asked."""
+        self.source = source or via
+        """Where the bytes were found."""
+        self.born = now - (initial_age(fields, requested_at, now) if age is None else age)
+        self.lender = ""
+        """The edge that was asked."""
+        self.received = 0
+        self.on_close: Callable[[int], None] | None = None
+        """Told how many bytes were received."""
+        if date_field(fields, "date") is None:
+            fields["Date"] = format_date(int(now))
+        # Offsets in the object. A 206 that does not say where it lies has no length.
+        self.position = 0
+        self.end = self.length = content_length
+        if status == 206:
+            self._place(fields.get("content-range", ""))
+        self._stream = stream
+        self._fetched = fetched
+        self._unread: Buffer = b""
+        self._ended = False
+
+    @property
+    def is_partial(self) -> bool:
+        """Meaningful before reading."""
+        return self.status == 206 and (
+            self.length is None or (self.position, self.end) != (0, self.length)
+        )
+
+    def covers(self, offset: int) -> bool:
+        """Whether the body can be trusted to have the identity bytes at `offset`."""
+        if self.status != 206:
+            return True
+        encoded = self.fields.get("content-encoding", "identity").lower() != "identity"
+        if self.length is None or self.end is None or (encoded and self.is_partial):
+            return False
+        return self.position <= offset < self.end
+
+    async def read(self, most: int) -> Buffer:
+        """Empty at the end."""
+        piece = self._unread or await self._receive()
+        self._unread = b""
+        if len(piece) > most:
+            view = memoryview(piece)
+            piece, self._unread = view[:most], view[most:]
+        self.position += len(piece)
+        return piece
+
+    async def skip_to(self, offset: int) -> None:
+        while self.position < offset:
+            if not await self.read(offset - self.position):
+                raise UpstreamError("the body ends before the range that was asked for")
+
+    def close(self) -> None:
+        self._stream.close()
+        self._unread = b""
+        if on_close := self.on_close:
+            self.on_close = None
+            on_close(self.received)
+
+    def _place(self, content_range: str) -> None:
+        self.length = None
+        if parsed := parse_content_range(content_range):
+            span, length = parsed
+            if self.content_length in (None, span.end - span.start):
+                self.position, self.end, self.length = span.start, span.end, length
+
+    async def _receive(self) -> Buffer:
+        piece = b"" if self._ended else await self._stream.next()
+        self.received += len(piece)
+        self._fetched.value += len(piece)
+        self._ended = not piece
+        if self.end is not None:
+            left = self.end - self.position - len(piece)
+            if left > 0 and not piece:
+                raise UpstreamError("the body is shorter than stated")
+            # The last piece is held back until the end is seen, so that a body of the wrong
+            # length is never passed on as if it were whole.
+            if left < 0 or (left == 0 and piece and await self._stream.next()):
+                raise UpstreamError("the body is longer than stated")
+            self._ended = left == 0
+        return piece

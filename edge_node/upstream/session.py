@@ -1,0 +1,76 @@
+"""aiohttp's client, set up to change nothing that passes through it."""
+
+import asyncio
+import ssl
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import aiohttp
+from aiohttp.client_proto import ResponseHandler
+
+from edge_node.upstream.reply import UpstreamError
+
+FAILURES = (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError, TimeoutError)
+_LONGEST_FIELD = 32 * 1024
+
+
+class _HeadFirst(ResponseHandler):
+    """Parses a reply's head apart from what came with it.
+
+    Bytes beyond Content-Length are to be discarded (RFC 9112, section 6.3). aiohttp does that
+    when they come later, but loses the whole reply when they share a packet with its head.
+    """
+
+    _awaiting_head = False
+
+    def set_response_params(self, **options: Any) -> None:
+        self._awaiting_head = True
+        super().set_response_params(**options)
+
+    def data_received(self, data: bytes) -> None:
+        if self._awaiting_head and (end := data.find(b"\r\n\r\n") + 4) >= 4:
+            self._awaiting_head = False
+            super().data_received(data[:end])
+            data = data[end:]
+            if not data:
+                return
+        super().data_received(data)
+
+
+def new_session(
+    tls: ssl.SSLContext | None, connect_timeout: float, read_timeout: float
+) -> aiohttp.ClientSession:
+    connector = aiohttp.TCPConnector(limit=0, ssl=tls or True)
+    connector._factory = partial(_HeadFirst, loop=asyncio.get_running_loop())
+    return aiohttp.ClientSession(
+        connector=connector,
+        timeout=aiohttp.ClientTimeout(connect=connect_timeout, sock_read=read_timeout),
+        cookie_jar=aiohttp.DummyCookieJar(),
+        auto_decompress=False,
+        skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
+        read_bufsize=64 * 1024,
+        max_field_size=_LONGEST_FIELD,
+    )
+
+
+class BodyStream:
+    def __init__(
+        self, response: aiohttp.ClientResponse, failed: Callable[[Exception], UpstreamError]
+    ) -> None:
+        self._response = response
+        self._failed = failed
+
+    async def next(self) -> bytes:
+        content = self._response.content
+        try:
+            # readchunk hands over each piece as it is; the other reads copy them into one.
+            while not content.at_eof():
+                if piece := (await content.readchunk())[0]:
+                    return piece
+        except FAILURES as error:
+            raise self._failed(error) from None
+        return b""
+
+    def close(self) -> None:
+        self._response.release()
