@@ -20,10 +20,11 @@ def fetch(
 ) -> bytes:
     """GETs `target`, or POSTs `body` as JSON. Any status but 200 is a RunFailed."""
     host, port = endpoint.dialled.host, endpoint.port
+    patience = min(timeout or 3, 3)
     connection = (
-        http.client.HTTPSConnection(host, port, timeout=3, context=trust.client_context)
+        http.client.HTTPSConnection(host, port, timeout=patience, context=trust.client_context)
         if trust.tls
-        else http.client.HTTPConnection(host, port, timeout=3)
+        else http.client.HTTPConnection(host, port, timeout=patience)
     )
     headers = trust.headers | {"Content-Type": "application/json"}
     method, payload = ("GET", None) if body is None else ("POST", json.dumps(body))

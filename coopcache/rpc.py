@@ -42,6 +42,16 @@ def channel(endpoint: Endpoint, trust: Trust) -> grpc.aio.Channel:
     return grpc.aio.secure_channel(target, grpc.ssl_channel_credentials(ca, key, cert), options)
 
 
+async def is_serving(endpoint: Endpoint, trust: Trust) -> bool:
+    async with channel(endpoint, trust) as line:
+        check = health_pb2_grpc.HealthStub(line).Check
+        try:
+            await check(health_pb2.HealthCheckRequest(), timeout=1, metadata=metadata(trust))
+        except grpc.aio.AioRpcError:
+            return False
+    return True
+
+
 class _RequireSecret(grpc.aio.ServerInterceptor):
     def __init__(self, trust: Trust) -> None:
         self._trust = trust

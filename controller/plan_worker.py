@@ -1,0 +1,108 @@
+"""Computes and encodes plans in another process, so that the controller keeps answering."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from dataclasses import dataclass
+
+from xxhash import xxh3_64_intdigest
+
+from controller.plan_set import EMPTY, Figures, Packed
+from controller.popularity import Demand
+from coopcache.config import PolicyName
+from coopcache.config.planning import PlanningSettings, QosRule
+from coopcache.errors import RunFailed
+from coopcache.planning import EdgePlan, Member
+from coopcache.wire_plans import read_whole, write_slices, write_whole
+
+# In the worker: the last plans by fingerprint, which spares decoding them for the next round.
+_decoded: dict[int, EdgePlan] = {}
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    policy: PolicyName
+    demand: Demand
+    members: list[Member]
+    previous: dict[str, Packed]
+    settings: PlanningSettings
+    rules: tuple[QosRule, ...]
+    chunk_size: int
+
+
+class PlanWorker:
+    def __init__(self) -> None:
+        self._pool: ProcessPoolExecutor | None = None
+
+    async def compute(self, job: Job) -> tuple[dict[str, Packed], Figures]:
+        # gRPC does not survive a fork.
+        context = multiprocessing.get_context("spawn")
+        self._pool = self._pool or ProcessPoolExecutor(1, context, _prepare)
+        try:
+            return await asyncio.wrap_future(self._pool.submit(compute, job))
+        except BrokenProcessPool:
+            self.close()
+            raise RunFailed("the planning process died, perhaps for lack of memory") from None
+
+    def close(self) -> None:
+        """Does not wait for a plan that nobody will use."""
+        if self._pool:
+            for worker in multiprocessing.active_children():
+                worker.kill()
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
+
+
+def _prepare() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with suppress(OSError):
+        os.nice(5)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def compute(job: Job) -> tuple[dict[str, Packed], Figures]:
+    # The solvers load here, so that the controller's own process stays small.
+    from controller.planner import make_plans
+
+    started = time.monotonic()
+    previous = {
+        name: _decoded.get(packed.fingerprint) or read_whole(packed.whole)
+        for name, packed in job.previous.items()
+    }
+    plans = make_plans(
+        job.policy, job.demand, job.members, previous, 0, job.settings, job.rules, job.chunk_size
+    )
+    edges = {
+        name: _pack(plan, previous.get(name, EdgePlan()), job.previous.get(name, EMPTY))
+        for name, plan in plans.edges.items()
+    }
+    _decoded.clear()
+    _decoded.update((edges[name].fingerprint, plan) for name, plan in plans.edges.items())
+    return edges, Figures(
+        plans.hit_ratio if len(job.demand) and job.policy not in ("adaptive", "lru") else None,
+        plans.churn,
+        plans.replicated,
+        plans.shared,
+        [bound._asdict() for bound in plans.unmet],
+        time.monotonic() - started,
+    )
+
+
+def _pack(plan: EdgePlan, earlier: EdgePlan, packed: Packed) -> Packed:
+    if (plan.keep, plan.borrow, plan.pins) == (earlier.keep, earlier.borrow, earlier.pins):
+        return packed
+    whole = write_whole(plan)
+    change = tuple(write_slices(earlier.change_to(plan)))
+    return Packed(xxh3_64_intdigest(b"".join(whole)) | 2, whole, packed.fingerprint, change)

@@ -1,0 +1,112 @@
+"""The leader's end of one edge's stream."""
+
+import asyncio
+import itertools
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Iterator
+from typing import TYPE_CHECKING
+
+from controller.roster import Edge
+from coopcache.generated import controller_pb2 as pb
+
+if TYPE_CHECKING:
+    from controller.term import Term
+
+_PURGES_AT_ONCE = 100
+
+
+class Session:
+    """Nothing queues for a slow edge: what to send is worked out from how far it has got."""
+
+    def __init__(self, term: "Term", edge: Edge, hello: pb.Hello) -> None:
+        self.name = edge.member.name
+        self.instance = hello.instance
+        self._term, self._edge = term, edge
+        edge.admin = hello.admin
+        edge.plan_version, edge.purge_position = hello.plan_version, hello.purge_position
+        edge.record(hello.totals, time.monotonic())
+        self._version, self._fingerprint = hello.plan_version, hello.plan_fingerprint
+        self._position = hello.purge_position
+        self._revision = 0
+        self._told_current = False
+        self._orders: deque[pb.PreloadOrder] = deque()
+        self._order_ids = itertools.count(1)
+        self._results: dict[int, asyncio.Future[pb.PreloadResult]] = {}
+        self._wake = asyncio.Event()
+        self._closed = False
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    def close(self) -> None:
+        self._closed = True
+        self._wake.set()
+        for number in list(self._results):
+            self._finish(pb.PreloadResult(id=number, error="the edge left the controller"))
+
+    def receive(self, message: pb.FromEdge) -> None:
+        match message.WhichOneof("kind"):
+            case "report":
+                self._edge.record(message.report.totals, time.monotonic())
+                self._edge.plan_version = message.report.plan_version
+                self._term.planning.ledger.add(self.name, message.report)
+            case "purged":
+                self._edge.purge_position = message.purged
+            case "preloaded":
+                self._finish(message.preloaded)
+
+    async def preload(self, path: str, rate: float) -> pb.PreloadResult:
+        number = next(self._order_ids)
+        self._results[number] = result = asyncio.Future[pb.PreloadResult]()
+        self._order(pb.PreloadOrder(id=number, path=path, rate=rate))
+        try:
+            return await result
+        finally:
+            if self._results.pop(number, None):
+                self._order(pb.PreloadOrder(id=number, cancel=True))
+
+    async def outgoing(self) -> AsyncIterator[pb.ToEdge]:
+        while not self._closed:
+            self._wake.clear()
+            for message in itertools.chain(self._roster(), self._purges(), self._plan()):
+                if self._closed:
+                    return
+                yield message
+            while self._orders:
+                yield pb.ToEdge(preload=self._orders.popleft())
+            await self._wake.wait()
+
+    def _roster(self) -> Iterator[pb.ToEdge]:
+        revision, message = self._term.listing()
+        if revision != self._revision:
+            self._revision = revision
+            yield message
+
+    def _purges(self) -> Iterator[pb.ToEdge]:
+        purges = self._term.purges
+        while (
+            batch := purges.log.after(self._position, _PURGES_AT_ONCE)
+        ) or not self._told_current:
+            self._position = batch[-1].position if batch else self._position
+            self._told_current = self._position >= purges.log.head
+            entries = [pb.PurgeEntry(**purge._asdict()) for purge in batch]
+            yield pb.ToEdge(purges=pb.Purges(entries=entries, current=self._told_current))
+
+    def _plan(self) -> Iterator[pb.ToEdge]:
+        plans = self._term.planning.plans
+        # An edge that is ahead of us keeps its plan. The next version is numbered above it.
+        if self.name not in plans.edges or plans.version < self._version:
+            return
+        held = self._version, self._fingerprint
+        self._version, self._fingerprint = plans.version, plans.edges[self.name].fingerprint
+        if held != (self._version, self._fingerprint):
+            yield from (pb.ToEdge(plan=step) for step in plans.steps(self.name, held[1]))
+
+    def _order(self, order: pb.PreloadOrder) -> None:
+        self._orders.append(order)
+        self._wake.set()
+
+    def _finish(self, result: pb.PreloadResult) -> None:
+        if (waiting := self._results.pop(result.id, None)) and not waiting.done():
+            waiting.set_result(result)

@@ -1,0 +1,107 @@
+"""All that a controller has only while it leads."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+from controller.plan_loop import PlanLoop
+from controller.purges import Purges
+from controller.roster import Roster
+from controller.session import Session
+from controller.state import State
+from coopcache.config import Cluster
+from coopcache.daemon import Background
+from coopcache.generated import controller_pb2 as pb
+from coopcache.wire import member_of, write_member
+
+_LEAST_GRACE = 5.0
+# Edges try the controllers again at least this often.
+_RECONNECTION = 2.0
+_CONFIRMATION = 20.0
+log = logging.getLogger(__name__)
+
+
+class Term:
+    def __init__(self, cluster: Cluster, state: State, purges: Purges) -> None:
+        self.began = time.monotonic()
+        self.ended = False
+        self.purges = purges
+        configured = [member_of(cluster, edge) for edge in cluster.edges]
+        grace = max(_LEAST_GRACE, 2 * cluster.settings.plan_interval)
+        self.roster = Roster(configured, grace, self.began)
+        self.planning = PlanLoop(cluster, state, self.roster, self.wake)
+        self.sessions: dict[str, Session] = {}
+        self._listing = 0, pb.ToEdge()
+        self._tasks = Background()
+
+    async def begin(self) -> None:
+        await self.planning.restore()
+        self._tasks.spawn(self.planning.run())
+        self._tasks.spawn(self._tend())
+
+    async def end(self) -> None:
+        self.ended = True
+        for session in self.sessions.values():
+            session.close()
+        await self._tasks.close()
+
+    def wake(self) -> None:
+        for session in self.sessions.values():
+            session.wake()
+
+    def attach(self, session: Session) -> None:
+        if earlier := self.sessions.get(session.name):
+            earlier.close()
+        self.sessions[session.name] = session
+        log.info("%s has attached", session.name)
+
+    def detach(self, session: Session) -> None:
+        session.close()
+        if self.sessions.get(session.name) is session:
+            del self.sessions[session.name]
+            self.roster.detach(session.name, time.monotonic())
+            if not self.ended:
+                log.info("%s has gone", session.name)
+
+    def listing(self) -> tuple[int, pb.ToEdge]:
+        """The roster's revision and its message, which all sessions share."""
+        if self._listing[0] != self.roster.revision:
+            roster = pb.Roster(members=map(write_member, self.roster.members()))
+            self._listing = self.roster.revision, pb.ToEdge(roster=roster)
+        return self._listing
+
+    async def purge(self, path: str, prefix: bool) -> pb.PurgeResult:
+        purge = await self.purges.add(path, prefix)
+        log.info("purging %s%s", "everything under " if prefix else "", path)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CONFIRMATION):
+                while self._awaits(purge.position) and not self.ended:
+                    await asyncio.sleep(0.01)
+        result = pb.PurgeResult(position=purge.position)
+        for name, edge in sorted(self.roster.edges.items()):
+            if edge.purge_position >= purge.position:
+                result.purged.append(name)
+            else:
+                (result.late if edge.attached or self.ended else result.absent).append(name)
+        return result
+
+    def _awaits(self, position: int) -> bool:
+        # An edge that has only just gone, or is yet to find a new leader, may well be serving.
+        recently = time.monotonic() - _RECONNECTION
+        return any(
+            edge.purge_position < position and (edge.attached or edge.seen > recently)
+            for edge in self.roster.edges.values()
+        )
+
+    async def _tend(self) -> None:
+        announced = 0
+        while True:
+            await asyncio.sleep(0.5)
+            for name in self.roster.expire(time.monotonic()):
+                log.warning("%s is down, and is left out of the plans", name)
+            # Not at each join: when all edges come at once, each would hear of every other in turn.
+            if announced != self.roster.revision:
+                announced = self.roster.revision
+                self.wake()
+            await self.planning.ledger.count(self.roster.members())

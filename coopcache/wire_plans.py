@@ -1,0 +1,77 @@
+"""Plans as they travel and are stored: in slices that take about a millisecond to apply."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from coopcache.generated import controller_pb2 as pb
+from coopcache.planning import EdgePlan, Loan, PlanChange, Tuning
+from coopcache.wire import read_key, read_tuning, write_key, write_tuning
+
+SLICE_CHUNKS = 1000
+
+
+def write_slices(change: PlanChange) -> list[bytes]:
+    """Nothing, if the change alters neither chunks nor pins."""
+    slices = []
+    if change.pins is not None:
+        slices.append(pb.Slice(pins=map(write_key, change.pins), sets_pins=True))
+    # Releases go first, so that an edge never has more to keep than it has room for.
+    slices += [pb.Slice(release=part) for part in _parts(change.release)]
+    for part in _parts(list(change.borrow)):
+        loans = [change.borrow[chunk] for chunk in part]
+        lenders = {name: index for index, name in enumerate({loan.lender for loan in loans})}
+        slices.append(
+            pb.Slice(
+                borrow=part,
+                borrow_lenders=[lenders[loan.lender] for loan in loans],
+                borrow_shares=[loan.share for loan in loans],
+                lenders=lenders,
+            )
+        )
+    slices += [pb.Slice(keep=part) for part in _parts(change.keep)]
+    return [piece.SerializeToString() for piece in slices]
+
+
+def write_whole(plan: EdgePlan) -> list[bytes]:
+    return write_slices(
+        PlanChange(plan.version, keep=list(plan.keep), borrow=plan.borrow, pins=plan.pins or None)
+    )
+
+
+def read_whole(slices: Iterable[bytes]) -> EdgePlan:
+    plan = EdgePlan()
+    for piece in slices:
+        plan.apply(read_step(pb.PlanStep(slice=piece)))
+    return plan
+
+
+def write_steps(
+    slices: Sequence[bytes], version: int, fingerprint: int, tuning: Tuning | None, *, reset: bool
+) -> Iterator[pb.PlanStep]:
+    last = max(len(slices) - 1, 0)
+    for index, piece in enumerate(slices or [b""]):
+        yield pb.PlanStep(
+            version=version,
+            reset=reset and index == 0,
+            slice=piece,
+            fingerprint=fingerprint if index == last else 0,
+            tuning=write_tuning(tuning) if index == 0 else None,
+        )
+
+
+def read_step(step: pb.PlanStep) -> PlanChange:
+    piece = pb.Slice.FromString(step.slice)
+    lenders = piece.lenders[:]
+    loans = map(Loan, [lenders[index] for index in piece.borrow_lenders], piece.borrow_shares)
+    return PlanChange(
+        step.version,
+        step.reset,
+        piece.keep[:],
+        dict(zip(piece.borrow, loans, strict=True)),
+        piece.release[:],
+        tuple(map(read_key, piece.pins)) if piece.sets_pins else None,
+        read_tuning(step.tuning) if step.HasField("tuning") else None,
+    )
+
+
+def _parts(chunks: list[int]) -> Iterator[list[int]]:
+    return (chunks[at : at + SLICE_CHUNKS] for at in range(0, len(chunks), SLICE_CHUNKS))

@@ -1,0 +1,200 @@
+"""An edge's stream to the leading controller."""
+
+import asyncio
+import logging
+import random
+import secrets
+from collections import deque
+from dataclasses import asdict, replace
+from typing import Any
+
+import grpc
+
+from coopcache.config import Cluster
+from coopcache.controllers import Controllers, Leader
+from coopcache.daemon import Background
+from coopcache.errors import CommandError, RunFailed
+from coopcache.generated import controller_pb2 as pb
+from coopcache.output import printable
+from coopcache.planning import Member, Report
+from coopcache.trust import Trust
+from coopcache.wire import read_member, write_member, write_report
+from coopcache.wire_plans import read_step
+from edge_node.control.host import EdgeHost
+from edge_node.control.pin_filler import PinFiller
+from edge_node.control.plan_journal import PlanJournal
+
+_RETRY = 0.25
+_HELD_REPORTS = 5
+log = logging.getLogger(__name__)
+
+
+class ControllerLink:
+    def __init__(self, cluster: Cluster, member: Member, trust: Trust, host: EdgeHost) -> None:
+        self.connected = False
+        self.caught_up = asyncio.Event()
+        """Set once the purge log has been applied."""
+        self._cluster, self._member, self._trust, self._host = cluster, member, trust, host
+        settings = cluster.settings
+        path = cluster.node_dir(member.name) / "plan.journal"
+        self._journal = PlanJournal(path, settings.policy, settings.chunk_size)
+        self._unsaved: list[pb.PlanStep] = []
+        self._fingerprint = 0
+        self._instance = secrets.token_hex(8)
+        self._pins = PinFiller(host)
+        self._reports: deque[Report] = deque(maxlen=_HELD_REPORTS)
+        self._replies: deque[pb.FromEdge] = deque()
+        self._to_send = asyncio.Event()
+        self._preloads: dict[int, asyncio.Task[None]] = {}
+        self._complaint = ""
+
+    def report(self, report: Report) -> None:
+        """Never blocks. With no controller to take them, the oldest reports are dropped."""
+        self._reports.append(report)
+        self._to_send.set()
+
+    async def run(self) -> None:
+        if not self._cluster.controllers:
+            self.caught_up.set()
+            await asyncio.Future()
+        for step in await asyncio.to_thread(self._journal.load):
+            await self._apply(step)
+        controllers = Controllers(self._cluster.controllers, self._trust)
+        background = Background()
+        background.spawn(self._pins.run())
+        try:
+            while True:
+                if leader := await controllers.leader():
+                    await self._attend(leader, controllers)
+                else:
+                    self._complain(f"no controller leads ({controllers.why_no_leader()})")
+                await asyncio.sleep(_RETRY * random.uniform(0.5, 1.5))
+        finally:
+            await background.close()
+            await controllers.close()
+
+    async def _attend(self, leader: Leader, controllers: Controllers) -> None:
+        call = leader.stub.Attach(metadata=controllers.metadata)
+        tasks = Background()
+        self._replies = deque([pb.FromEdge(hello=self._hello())])
+        tasks.spawn(self._send(call))
+        try:
+            async for message in call:
+                if not self.connected:
+                    log.info("following controller %s", leader.name)
+                    self.connected, self._complaint = True, ""
+                await self._receive(message, tasks)
+            self._complain(f"controller {leader.name} has stepped down")
+        except grpc.aio.AioRpcError as error:
+            self._complain(f"lost controller {leader.name}: {error.details()}")
+        except (CommandError, OSError) as error:
+            self._complain(f"left controller {leader.name}: {error}")
+        except Exception:
+            # An edge that stopped listening for purges would serve withdrawn content for ever.
+            log.exception("left controller %s", leader.name)
+            await asyncio.sleep(5)
+        finally:
+            self.connected = False
+            call.cancel()
+            await tasks.close()
+
+    def _hello(self) -> pb.Hello:
+        admin = next((e.admin for e in self._cluster.edges if e.name == self._member.name), None)
+        return pb.Hello(
+            member=write_member(self._member),
+            instance=self._instance,
+            admin=str(admin) if admin else "",
+            chunk_size=self._cluster.settings.chunk_size,
+            plan_version=self._host.plan.version,
+            plan_fingerprint=self._fingerprint,
+            purge_position=self._host.purge_position,
+            totals=self._totals(),
+        )
+
+    def _totals(self) -> pb.Totals:
+        return pb.Totals(**asdict(self._host.totals()))
+
+    async def _send(self, call: Any) -> None:
+        try:
+            while True:
+                self._to_send.clear()
+                while self._replies or self._reports:
+                    await call.write(self._replies.popleft() if self._replies else self._report())
+                await self._to_send.wait()
+        except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
+            return  # The reading side learns why.
+
+    def _report(self) -> pb.FromEdge:
+        report = self._reports.popleft()
+        message = write_report(replace(report, titles=self._pins.titles() | report.titles))
+        message.totals.CopyFrom(self._totals())
+        message.plan_version = self._host.plan.version
+        return pb.FromEdge(report=message)
+
+    def _reply(self, message: pb.FromEdge) -> None:
+        self._replies.append(message)
+        self._to_send.set()
+
+    async def _receive(self, message: pb.ToEdge, tasks: Background) -> None:
+        match message.WhichOneof("kind"):
+            case "roster":
+                self._host.set_members([read_member(each) for each in message.roster.members])
+            case "plan":
+                await self._follow(message.plan)
+            case "purges":
+                await self._purge(message.purges)
+            case "preload" if message.preload.cancel:
+                if task := self._preloads.get(message.preload.id):
+                    task.cancel()
+            case "preload":
+                self._preloads[message.preload.id] = tasks.spawn(self._preload(message.preload))
+
+    async def _follow(self, step: pb.PlanStep) -> None:
+        if step.version < self._host.plan.version:
+            raise RunFailed(f"its plan {step.version} is older than {self._host.plan.version}")
+        if step.reset:
+            self._unsaved = []
+        self._unsaved.append(step)
+        await self._apply(step)
+        if step.fingerprint:
+            steps, self._unsaved = self._unsaved, []
+            await asyncio.to_thread(self._journal.append, steps)
+
+    async def _apply(self, step: pb.PlanStep) -> None:
+        change = read_step(step)
+        self._fingerprint = 0
+        self._host.follow(change)
+        self._fingerprint = step.fingerprint
+        if change.reset or change.pins is not None:
+            self._pins.pins_changed()
+        await asyncio.sleep(0)
+
+    async def _purge(self, purges: pb.Purges) -> None:
+        for entry in purges.entries:
+            await self._host.purge(entry.path, entry.prefix, entry.position)
+        if purges.entries:
+            self._reply(pb.FromEdge(purged=purges.entries[-1].position))
+        if purges.current:
+            self.caught_up.set()
+            # Also on each new connection: this leader may not know the pinned objects' lengths.
+            self._pins.recheck()
+
+    async def _preload(self, order: pb.PreloadOrder) -> None:
+        result = pb.PreloadResult(id=order.id)
+        try:
+            result.length = await self._host.preload(order.path, order.rate)
+        except CommandError as error:
+            result.error = printable(str(error)) or "failed"
+        except Exception:
+            log.exception("cannot preload %s", order.path)
+            result.error = "failed; see the edge's log"
+        finally:
+            del self._preloads[order.id]
+        self._reply(pb.FromEdge(preloaded=result))
+
+    def _complain(self, complaint: str) -> None:
+        if complaint != self._complaint:
+            # Daemons start in any order, so at first this is no news.
+            level = logging.WARNING if self.caught_up.is_set() else logging.INFO
+            log.log(level, "%s; keeping plan %d", complaint, self._host.plan.version)
+            self._complaint = complaint

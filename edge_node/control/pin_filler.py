@@ -1,0 +1,61 @@
+"""Fills the objects that QoS rules pin on this edge, ahead of demand."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+from coopcache.errors import CommandError
+from coopcache.planning import Title
+from edge_node.control.host import EdgeHost
+
+_RECHECK = 30.0
+_LONGEST_RETRY = 300.0
+log = logging.getLogger(__name__)
+
+
+class PinFiller:
+    def __init__(self, host: EdgeHost) -> None:
+        self._host = host
+        self._wake = asyncio.Event()
+        self._due: dict[str, float] = {}
+        self._delays: dict[str, float] = {}
+        self._lengths: dict[str, int] = {}
+
+    def titles(self) -> dict[str, Title]:
+        """The lengths found since the last call. The planner knows no other for an unasked pin."""
+        lengths, self._lengths = self._lengths, {}
+        return {key: Title(0, length) for key, length in lengths.items()}
+
+    def pins_changed(self) -> None:
+        self._wake.set()
+
+    def recheck(self) -> None:
+        self._due = {}
+        self._wake.set()
+
+    async def run(self) -> None:
+        while True:
+            self._wake.clear()
+            pins = self._host.plan.pins
+            due = self._due = {key: self._due.get(key, 0) for key in pins}
+            self._delays = {key: delay for key, delay in self._delays.items() if key in due}
+            for key in sorted(pins, key=due.__getitem__):
+                if due[key] > time.monotonic() or self._wake.is_set():
+                    break
+                due[key] = await self._fill(key) + time.monotonic()
+            pause = min(due.values()) - time.monotonic() if due else None
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._wake.wait(), pause and max(pause, 0.01))
+
+    async def _fill(self, key: str) -> float:
+        """Returns the time until the object is to be looked at again."""
+        try:
+            self._lengths[key] = await self._host.preload(key, 0)
+        except CommandError as error:
+            if key not in self._delays:
+                log.warning("cannot fill the pinned object %s: %s", key, error)
+            self._delays[key] = min(2 * self._delays.get(key, 0.5), _LONGEST_RETRY)
+            return self._delays[key]
+        self._delays.pop(key, None)
+        return _RECHECK
