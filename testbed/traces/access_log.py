@@ -3,11 +3,10 @@
 import math
 import re
 import zlib
-from functools import lru_cache
 
 import numpy as np
 
-from testbed.traces.dates import epoch_seconds, read_date
+from testbed.traces.dates import read_date
 from testbed.traces.source import LARGEST_SIZE, UNKNOWN, Rows, Source, shown
 
 _ENTRY = re.compile(
@@ -30,7 +29,7 @@ def read_access_log(source: Source, text: list[str]) -> Rows:
     times, sites, objects, lengths, sizes = [], [], [], [], []
     for line, entry in enumerate(text, 1):
         match = _ENTRY.search(entry)
-        if not match or math.isnan(time := _seconds(match[1])):
+        if not match or math.isnan(time := read_date(match[1])[0]):
             if entry.strip():
                 source.reject(line, f"{shown(entry)} is not in the common or combined log format")
             continue
@@ -69,8 +68,3 @@ def _why_not(method: str, target: str, status: str, length: int) -> str | None:
 def _client(start: str) -> str:
     """The field before the two for identity; a virtual host or a syslog prefix may precede it."""
     return "".join(start.split()[-3:][:1])
-
-
-@lru_cache(maxsize=4096)
-def _seconds(date: str) -> float:
-    return epoch_seconds(read_date(date, "dmy"))

@@ -14,10 +14,29 @@ _DATE_AND_CLOCK = re.compile(
     r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?: utc)?"
     r"(?P<year> \d{4})?)?"
 )
+_WITHIN_THE_HOUR = re.compile(r":([0-5][0-9]):((?:[0-5][0-9]|60)(?:[.,][0-9]+)?)(?![:0-9])")
 
 
-def read_date(text: str, order: str) -> datetime | None:
-    """`order` is dmy or mdy, for dates such as 01/02/2024. The result may have no zone."""
+def read_date(text: str, order: str = "dmy", zone: tzinfo | None = None) -> tuple[float, bool]:
+    """Seconds since the epoch, or NaN, and whether the text left its zone to `zone` (or UTC).
+
+    `order` is dmy or mdy, for dates such as 01/02/2024.
+    """
+    # The rows of a trace share few hours, so each hour is worked out only once.
+    if not (match := _WITHIN_THE_HOUR.search(text)):
+        return _cached(text, order, zone)
+    hour, is_bare = _cached(f"{text[: match.start()]}:00:00{text[match.end() :]}", order, zone)
+    return hour + int(match[1]) * 60 + float(match[2].replace(",", ".")), is_bare
+
+
+@lru_cache(maxsize=65_536)
+def _cached(text: str, order: str, zone: tzinfo | None) -> tuple[float, bool]:
+    if (date := _parse(text, order)) is None:
+        return math.nan, False
+    return date.replace(tzinfo=date.tzinfo or zone or UTC).timestamp(), date.tzinfo is None
+
+
+def _parse(text: str, order: str) -> datetime | None:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
@@ -38,13 +57,6 @@ def read_date(text: str, order: str) -> datetime | None:
         return None
 
 
-def epoch_seconds(date: datetime | None, zone: tzinfo | None = None) -> float:
-    if date is None:
-        return math.nan
-    return (date if date.tzinfo else date.replace(tzinfo=zone or UTC)).timestamp()
-
-
-@lru_cache(maxsize=64)
 def _zone(
     utc: str | None, sign: str | None, hours: str | None, minutes: str | None
 ) -> tzinfo | None:
@@ -54,7 +66,6 @@ def _zone(
     return timezone(-offset if sign == "-" else offset)
 
 
-@lru_cache(maxsize=4096)
 def _day(text: str, order: str) -> datetime | None:
     words = re.split(r"[\s,./-]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text).strip(" ."))
     words = [word for word in words if not _WEEKDAY.fullmatch(word)]

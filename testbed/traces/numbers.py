@@ -26,6 +26,8 @@ _NO_VALUE = frozenset(("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n
 
 def number(text: str, decimal: str) -> tuple[float, str]:
     """The value, or NaN, and the unit that follows it."""
+    if text.isdecimal():
+        return float(text), ""
     text = unicodedata.normalize("NFKC", text)
     match = _NUMBER[decimal].fullmatch(text) if len(text) < 64 else None
     if not match or not (match[1].strip("+-") or match[2]):

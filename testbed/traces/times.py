@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.traces.dates import epoch_seconds, read_date
+from testbed.traces.dates import read_date
 from testbed.traces.numbers import either_decimal, number, plain_numbers
 from testbed.traces.source import Source, shown
 
@@ -24,7 +24,9 @@ def read_times(
 ) -> NDArray[np.float64]:
     """Seconds, and NaN for a row that is left out."""
     times = plain_numbers(texts) if delimiter == "," and not source.options.decimal else None
-    if times is None:
+    if all(":" in text for text in texts):
+        times = np.full(len(texts), math.nan)
+    elif times is None:
         times = either_decimal(source, lines, texts, _seconds, point_is_decimal=delimiter == ",")
     numeric = np.isfinite(times)
     if numeric.any():
@@ -42,8 +44,6 @@ def read_times(
 
 
 def _seconds(text: str, decimal: str) -> float:
-    if ":" in text:
-        return math.nan
     value, unit = number(text, decimal)
     return value if unit in ("", "s") else math.nan
 
@@ -62,7 +62,7 @@ def _unit(
         for row in np.flatnonzero(times % 1 > 0)[:1].tolist():
             cause = f"{shown(texts[row])} may be seconds or a spreadsheet's number for a date"
             raise source.ambiguous(lines[row], cause, "time-unit=s", "time-unit=days")
-    if all(len(text) == 14 and read_date(f"{text[:8]}T{text[8:]}", "dmy") for text in texts):
+    if all(len(text) == 14 and read_date(f"{text[:8]}T{text[8:]}")[1] for text in texts):
         raise source.error(lines[0], f"write {shown(texts[0])} like 2024-01-31 18:00:00")
     # As seconds, 1e11 is the year 5138: anything larger counts in a finer unit.
     return np.select([times < 1e11, times < 1e14, times < 1e17], [1, 1e-3, 1e-6], 1e-9)
@@ -82,14 +82,13 @@ def _dates(
     options = source.options
 
     def column(order: str) -> NDArray[np.float64]:
-        dates = {text: read_date(text, order) for text in dict.fromkeys(texts)}
-        bare = [text for text, date in dates.items() if date and not date.tzinfo]
-        zoned = beside_epochs or any(date and date.tzinfo for date in dates.values())
-        if bare and zoned and not options.zone:
-            cause = f"{shown(bare[0])} has no time zone, but other rows do"
-            raise source.ambiguous(lines[texts.index(bare[0])], cause, "zone=UTC", "the like")
-        seconds = {text: epoch_seconds(date, options.zone) for text, date in dates.items()}
-        return np.array([seconds[text] for text in texts])
+        seconds, bare = np.array([read_date(text, order, options.zone) for text in texts]).T
+        zoned = beside_epochs or np.isfinite(seconds[bare == 0]).any()
+        if bare.any() and zoned and not options.zone:
+            row = int(bare.argmax())
+            cause = f"{shown(texts[row])} has no time zone, but other rows do"
+            raise source.ambiguous(lines[row], cause, "zone=UTC", "the like")
+        return np.array(seconds)
 
     if options.dates or not any(map(_DATE_WITH_SLASHES.match, texts)):
         return column(options.dates or "dmy")
