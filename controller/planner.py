@@ -10,7 +10,7 @@ from controller.counts import ChunkIds
 from controller.demand import Demand
 from controller.pinning import Pin, Pinner, UnmetBound
 from controller.placement.hierarchical_greedy import hierarchical_greedy
-from controller.placement.instance import NOTHING, Holdings, Instance, Ints, locate
+from controller.placement.instance import NOTHING, Holdings, Instance, Ints, among, locate
 from controller.placement.lending import Lending, lend
 from controller.placement.pa import pa
 from controller.placement.priced_local_greedy import priced_local_greedy
@@ -110,12 +110,9 @@ def _place(
     """The new placement, unless it would evict something for too little."""
     held = ALGORITHMS[policy](instance, start)
     lending = lend(instance, held, confined)
-    evicts = any(
-        np.count_nonzero(locate(before, now)[0]) < len(before)
-        for before, now in zip(start.previous, held, strict=True)
-    )
+    evicts = any(not among(*pair).all() for pair in zip(start.previous, held, strict=True))
     if evicts and all(
-        instance.room(node, before) >= 0 and locate(before, start.pinned[node])[0].all()
+        instance.room(node, before) >= 0 and among(start.pinned[node], before).all()
         for node, before in enumerate(start.previous)
     ):
         as_it_is = lend(instance, start.previous, confined)
@@ -143,16 +140,19 @@ def _write_loans(
     plans: list[EdgePlan], members: list[Member], demand: Demand, lending: Lending, limit: int
 ) -> None:
     # Plans share their ID and Loan objects, which would otherwise take most of the memory.
-    ids = demand.chunks.astype(object)
+    listed = lending.shared[: limit + max(map(len, lending.covered))]
+    ids = np.empty(len(demand), object)
+    ids[listed] = demand.chunks[listed].astype(object)
     whole = np.fromiter((Loan(member.name) for member in members), object, len(members))
     for node, plan in enumerate(plans):
         items, lenders, shares = lending.loans(node, limit)
-        plan.borrow = dict(zip(ids[items].tolist(), whole[lenders].tolist(), strict=True))
+        chunks = ids[items].tolist()
+        plan.borrow = dict(zip(chunks, whole[lenders].tolist(), strict=True))
         for place in np.flatnonzero(shares < 1):
             # Rounding down to four bits keeps the loan within ICCB and the same in the next plan.
             fraction, exponent = math.frexp(shares[place])
             share = math.ldexp(math.floor(fraction * 16) / 16, exponent)
-            plan.borrow[ids[items[place]]] = Loan(members[lenders[place]].name, share)
+            plan.borrow[chunks[place]] = Loan(members[lenders[place]].name, share)
 
 
 def _write_pins(plans: list[EdgePlan], members: list[Member], pins: list[Pin]) -> None:

@@ -19,8 +19,10 @@ _STEPS = np.linspace(0, 1, 25)
 class Boundary:
     shared_room: Ints
     """The bytes that each node gives to unreplicated items (L times the item size)."""
-    first_given_up: Floats
-    """For each node, the rate of the most popular item that it no longer replicates."""
+    first_not_replicated: Floats
+    """For each node, the rate of the most popular item that it leaves to a parent or a peer."""
+    first_borrowed: Floats
+    """Likewise, of the first that it leaves to a peer."""
     first_left_out: float
     """The rate of the most popular item that no node keeps."""
     gain: float
@@ -31,12 +33,14 @@ def find_boundary(instance: Instance, capacity: Ints | None = None) -> Boundary:
     """`capacity` stands in for the instance's where some room is already taken."""
     capacity = instance.capacity if capacity is None else capacity
     if not len(instance.ranking) or not (instance.sharers & (capacity > 0)).any():
-        return Boundary(np.zeros_like(capacity), np.zeros(instance.nodes), 0.0, 0.0)
+        no_rates = np.zeros(instance.nodes)
+        return Boundary(np.zeros_like(capacity), no_rates, no_rates, 0.0, 0.0)
     model = _Fluid(instance, capacity)
     room = model.whole_items(model.peak())
     alone, together = model.hits(np.array([np.zeros_like(room), room]))
     return Boundary(
         room.astype(np.int64),
+        model.rate_at(model.capacity - room),
         model.rate_at(model.reach - room),
         float(model.rate_at(model.span(room)[1])[0]),
         float(together - alone),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.placement.instance import Floats, Holdings, Instance, Ints, best_fit, union
+from controller.placement.instance import Floats, Holdings, Instance, Ints, among, best_fit, union
 from controller.placement.start import Start
 
 
@@ -22,7 +22,7 @@ def fill_upward(instance: Instance, start: Start, held: Holdings, limits: Ints) 
             continue
         if len(instance.subtrees[node]) == 1:
             items = union(instance.favourites(node, limits[node]), start.previous[node])
-            items = items[~np.isin(items, held[node])]
+            items = items[~among(items, held[node])]
             rates = instance.demand(node, items)
         else:
             rates = passing(instance, held, node)

@@ -175,6 +175,9 @@ class Instance:
     def room(self, node: int, held: Ints) -> int:
         return int(self.capacity[node] - self.sizes[held].sum())
 
+    def rooms(self, held: Holdings) -> Ints:
+        return np.array([self.room(node, items) for node, items in enumerate(held)], np.int64)
+
     def empty(self) -> Holdings:
         return [NOTHING] * self.nodes
 
@@ -191,6 +194,12 @@ def union(*groups: Ints) -> Ints:
     # Sorting is several times faster than the hashing in np.unique.
     items = np.sort(np.concatenate(groups))
     return np.asarray(items[np.diff(items, prepend=-1) != 0])
+
+
+def among(items: Ints, group: Ints) -> NDArray[np.bool_]:
+    marked = np.zeros(max(items.max(initial=0), group.max(initial=0)) + 1, bool)
+    marked[group] = True
+    return marked[items]
 
 
 def locate(

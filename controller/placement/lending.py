@@ -14,6 +14,7 @@ from controller.placement.instance import (
     Holdings,
     Instance,
     Ints,
+    among,
     union,
 )
 
@@ -63,7 +64,7 @@ class Lending:
         if not self.granted[:, node].any():
             return Loans(NOTHING, NOTHING, np.empty(0))
         items = self.shared[: None if limit is None else limit + len(self.covered[node])]
-        items = items[~np.isin(items, self.covered[node])][:limit]
+        items = items[~among(items, self.covered[node])][:limit]
         # Sixteen-bit keys are sorted by radix.
         keys = self.lender[items].astype(np.uint16 if instance.nodes < 2**16 else np.int64)
         items = items[np.argsort(keys, kind="stable")]

@@ -14,12 +14,10 @@ from controller.placement.start import Start
 def pa(instance: Instance, start: Start | None = None) -> Holdings:
     """Leaves keep their top K - L items, parents the next K', and one leaf each the next N * L."""
     start = start or Start.of(instance)
-    free = np.array([instance.room(*pair) for pair in enumerate(start.pinned)], np.int64)
-    shared_room = find_boundary(instance, free).shared_room
+    shared_room = find_boundary(instance, instance.rooms(start.pinned)).shared_room
     held = fill_upward(instance, start, start.pinned, instance.capacity - shared_room)
 
-    room = np.array([instance.room(*pair) for pair in enumerate(held)], np.int64)
-    room *= shared_room > 0
+    room = instance.rooms(held) * (shared_room > 0)
     unserved = passing(instance, held)
     for node in np.flatnonzero(instance.sharers):
         unserved[held[node]] = 0

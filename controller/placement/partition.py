@@ -11,7 +11,6 @@ from controller.placement.instance import (
     Instance,
     Ints,
     first_fit,
-    locate,
 )
 from controller.placement.start import Start
 
@@ -46,8 +45,8 @@ class _Dealer:
         self.holder = np.full(len(shared), NO_NODE)
         self.room = room.copy()
         self.lenders = np.flatnonzero(room)
-        self._places = np.argsort(self.items)
-        self._ascending = self.items[self._places]
+        self._places = np.full(instance.items, -1)
+        self._places[self.items] = np.arange(len(shared))
         total = instance.node_bandwidth.sum() or 1.0
         from_others = np.maximum(1 - instance.node_bandwidth / total, 1e-9)
         self.uplink = np.clip(instance.up, total * 1e-12, total) / from_others
@@ -55,7 +54,8 @@ class _Dealer:
 
     def claim(self, node: int, items: Ints) -> None:
         if len(items):
-            places = np.sort(self._places[locate(self._ascending, items)[1]])
+            places = np.sort(self._places[items])
+            places = places[places >= 0]
             places = first_fit(places[self.holder[places] == NO_NODE], self.sizes, self.room[node])
             self.holder[places] = node
             self.room[node] -= self.sizes[places].sum()

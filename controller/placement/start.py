@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.placement.instance import Floats, Holdings, Instance, Ints, locate
+from controller.placement.instance import Floats, Holdings, Instance, Ints, among
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
     pinned: Holdings
     previous: Holdings
-    """Ascending, for each node."""
     copies: Ints
     margin: Floats
     """By item: the relative error in the square root of its rate that counts as noise."""
@@ -24,7 +23,7 @@ class Start:
         pinned: Holdings | None = None,
         margin: Floats | None = None,
     ) -> "Start":
-        previous = [np.sort(items) for items in previous or instance.empty()]
+        previous = previous or instance.empty()
         return cls(
             pinned or instance.empty(),
             previous,
@@ -37,7 +36,5 @@ class Start:
         if node is None:
             return (1 + self.margin[items] * (self.copies[items] > 0)) ** 2
         # A replica needs a lead over the node's own sole copies too, or the two would trade places.
-        lead = locate(self.previous[node], items)[0] * np.minimum(
-            self.copies[items], 1 + replicas_lead
-        )
+        lead = among(items, self.previous[node]) * np.minimum(self.copies[items], 1 + replicas_lead)
         return np.asarray((1 + self.margin[items] * lead) ** 2)

@@ -16,7 +16,7 @@ class PlanningSettings(Section):
     """Counts also halve in this time, however few requests arrive."""
     tracked_chunks: Count = 2_000_000
     tracked_titles: Count = 10_000
-    stickiness: Annotated[_Amount, Field(le=100)] = 1.5
+    stickiness: Annotated[_Amount, Field(le=100)] = 1.0
     """The standard deviations by which a chunk must beat one that is already placed."""
     min_gain: Annotated[_Amount, Field(le=1)] = 0.002
     """The rise in predicted byte hit ratio below which nothing is moved."""
