@@ -23,6 +23,7 @@ from edge_node.path.opener import (
 from edge_node.path.output import Output, Verdict
 from edge_node.path.reader import Reader
 from edge_node.path.relay import relay, relay_selected
+from edge_node.path.resume import resume
 from edge_node.path.search import Network
 from edge_node.store.index import LAST_POSITION
 from edge_node.store.record import Record
@@ -186,10 +187,23 @@ class Cache:
         output.start(selection.status, selection.fields, selection.length, verdict)
         for piece in pieces:
             if isinstance(piece, Span):
-                await reader.send(output, piece)
+                await self._send(ask, record, reader, output, piece)
             else:
                 await output.write(piece, Source.LOCAL)
         output.finish()
+
+    async def _send(
+        self, ask: Ask, record: Record, reader: Reader, output: Output, span: Span
+    ) -> None:
+        before = output.sent
+        try:
+            await reader.send(output, span)
+        except Changed:
+            if record.spliceable or not all(reader.seen.values()):
+                raise
+            reply = await self.network.origin(ask).fetch("GET", ask.target.url, ask.shared_fields())
+            rest = Span(span.start + output.sent - before, span.end)
+            await resume(reply, record, reader.seen, rest, self.chunk_size, output)
 
     def _child_takes_it_whole(self, ask: Ask, record: Record) -> bool:
         """Chunk by chunk, what we cannot keep would cost a whole transfer for every chunk."""

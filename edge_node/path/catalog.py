@@ -70,7 +70,8 @@ class Catalog:
         if resource.purged:
             record.dropped = True
             return record
-        resource.vary, resource.solo = record.vary | (resource.vary or frozenset()), False
+        resource.vary = record.vary | (resource.vary or frozenset())
+        resource.solo = resource.superseded = False
         _remember(self._vary_by_kind, _kind(ask), record.vary)
         old = resource.records.get(record.variant)
         if old and old.same_content(record):

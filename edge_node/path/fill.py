@@ -6,6 +6,7 @@ from bisect import bisect_right
 from edge_node.http.wire import Buffer
 from edge_node.outcomes import Source
 from edge_node.path.memory import FillMemory, Lease
+from edge_node.store.chunkfile import block_checksums
 from edge_node.store.record import Record
 from edge_node.upstream.reply import Reply
 
@@ -43,6 +44,8 @@ class Fill:
         self.complete = False
         self.settled = False
         """Stored, refused or failed: nothing more will happen."""
+        self.checksums: tuple[int, ...] = ()
+        """Of a complete chunk with no validator."""
         self.error: Exception | None = None
         self.changed = Signal()
         self._memory = memory
@@ -84,6 +87,8 @@ class Fill:
 
     def finish(self) -> None:
         self.size, self.complete = self.received, True
+        if not self.record.spliceable:
+            self.checksums = block_checksums(self.parts)
         self.changed.notify()
 
     def settle(self, *, keep_in_memory: bool, error: Exception | None = None) -> None:

@@ -93,6 +93,7 @@ class Filler:
         except (UpstreamError, Changed, Declined) as failure:
             error = failure
             if isinstance(failure, Changed):
+                ask.resource.superseded = fill.record.spliceable
                 self._catalog.drop(ask.resource, fill.record)
         finally:
             del self.fills[fill.record, fill.index]

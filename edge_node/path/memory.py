@@ -7,6 +7,8 @@ from edge_node.http.wire import Buffer
 
 # Playlists and other small replies never queue behind video.
 _NEVER_WAITS = 64 * 1024
+# Viewers get this long with a finished chunk, so that each fetch makes progress.
+_GRACE = 0.1
 
 
 class Lease:
@@ -29,8 +31,9 @@ class FillMemory:
         self._queue: deque[tuple[asyncio.Future[None], Lease, int]] = deque()
 
     @property
-    def is_full(self) -> bool:
-        return bool(self._queue)
+    def is_tight(self) -> bool:
+        """Chunks read ahead now might be dropped before their turn."""
+        return self._used > self._budget // 2
 
     @property
     def is_crowded_by_slow_viewers(self) -> bool:
@@ -52,10 +55,7 @@ class FillMemory:
 
     def idle(self, lease: Lease) -> None:
         """The chunk is complete. Its memory may be taken back, and its viewers then fetch again."""
-        if not lease.ended:
-            self._idle[lease] = None
-            self._idle_size += lease.size
-            self._grant()
+        asyncio.get_running_loop().call_later(_GRACE, self._offer_back, lease)
 
     def touch(self, lease: Lease) -> None:
         if lease in self._idle:
@@ -64,6 +64,12 @@ class FillMemory:
     def release(self, lease: Lease) -> None:
         self._end(lease)
         self._grant()
+
+    def _offer_back(self, lease: Lease) -> None:
+        if not lease.ended:
+            self._idle[lease] = None
+            self._idle_size += lease.size
+            self._grant()
 
     def _end(self, lease: Lease) -> None:
         if self._idle.pop(lease, True) is None:

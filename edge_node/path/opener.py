@@ -107,7 +107,7 @@ class Opener:
         conditions = conditions_for(stale, ask.target) if stale else {}
         if stale is None and ask.role is Role.CHILD:
             conditions = {name: ask.fields[name] for name in CONDITIONS if name in ask.fields}
-        if self._catalog.is_suspect(ask.target.key):
+        if ask.resource.superseded or self._catalog.is_suspect(ask.target.key):
             fields["cache-control"] = "no-cache"
         # Peers' copies are no newer than ours, and cannot give the origin's own word.
         sideways = not (stale or conditions or "no-cache" in fields.get("cache-control", ""))
@@ -181,6 +181,7 @@ class Opener:
                 ask.resource.solo = True
                 # A refusal may be of this viewer alone, who must not be able to evict for all.
                 if stale and (reply.status < 300 or reply.status in (404, 410)):
+                    ask.resource.superseded = True
                     self._catalog.drop(ask.resource, stale)
             return Unshared(reply, record)
         if reply.via is Source.PEER or reply.source is Source.PEER:

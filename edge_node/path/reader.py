@@ -9,6 +9,7 @@ from edge_node.path.demand import Demand
 from edge_node.path.fill import Fill
 from edge_node.path.filler import Filler
 from edge_node.path.output import Output
+from edge_node.path.resume import Checksums
 from edge_node.store.hot import Chunk
 from edge_node.store.record import Record
 from edge_node.store.store import Store
@@ -31,6 +32,8 @@ class Reader:
         """`fill` is a chunk of the record that is already on its way."""
         self.source = Source.LOCAL
         """Of the current chunk. Whoever joins another's fill costs nobody a byte: that is local."""
+        self.seen: Checksums = {}
+        """The chunks read so far, if the object has no validator."""
         self._ask, self._record = ask, record
         self._store, self._filler, self._demand = store, filler, demand
         self._chunk_size = chunk_size
@@ -51,6 +54,7 @@ class Reader:
         index, within = divmod(offset, self._chunk_size)
         if index != self._index:
             self._ask.counted.discard(self._index)
+            self._note_seen()
             self._index, self._body, self.source = index, None, Source.LOCAL
             if transfer := self._filler.joined.get(self._ask):
                 transfer.advance(self._ask, index)
@@ -62,6 +66,7 @@ class Reader:
                 if own and body.source is not Source.LOCAL:
                     self.source = body.source
                 if body.gone:
+                    self._note_seen()
                     self._body = None
                     # Another viewer's refusal or broken transfer says little about ours.
                     if body.error and (own or not self._record.spliceable):
@@ -107,6 +112,7 @@ class Reader:
             sent = output.offer_file(body, start, end, self.source)
         if not sent:
             self._store.cut_short(self._record.chunk(self._index))
+            self._note_seen()
             self._body = None
         return sent
 
@@ -144,6 +150,10 @@ class Reader:
             raise fill.error
         return None if fill is None or fill.gone else fill
 
+    def _note_seen(self) -> None:
+        if self._body and not self._record.spliceable:
+            self.seen[self._index] = self._body.checksums
+
     def _touch(self, index: int) -> None:
         if self._store.holds(self._record, index) and self.source is Source.LOCAL:
             policy = self._store.policy
@@ -156,5 +166,5 @@ class Reader:
             return
         last = min(self._index + filler.read_ahead, (end - 1) // self._chunk_size)
         for index in range(self._index + 1, last + 1):
-            if not self.is_at_hand(index) and not filler.memory.is_full:
+            if not self.is_at_hand(index) and not filler.memory.is_tight:
                 self._begun[index] = filler.start(self._ask, record, index)

@@ -18,7 +18,7 @@ async def relay(reply: Reply, output: Output, verdict: Verdict, *, body: bool = 
         fields = [pair for pair in reply.fields.items() if pair[0].lower() != "age"]
         output.start(reply.status, fields, reply.content_length, verdict)
         if body and reply.status not in (204, 304):
-            await _copy(reply, output, ENDLESS)
+            await copy(reply, output, ENDLESS)
     output.finish()
 
 
@@ -43,7 +43,7 @@ async def relay_selected(ask: Ask, reply: Reply, output: Output, verdict: Verdic
         output.start(selection.status, selection.fields, selection.length, verdict)
         for span in spans:
             await reply.skip_to(span.start)
-            await _copy(reply, output, span.end)
+            await copy(reply, output, span.end)
     output.finish()
 
 
@@ -52,6 +52,6 @@ def _note(verdict: Verdict, reply: Reply) -> None:
     verdict.age = time.time() - reply.born
 
 
-async def _copy(reply: Reply, output: Output, end: int) -> None:
+async def copy(reply: Reply, output: Output, end: int) -> None:
     while reply.position < end and (piece := await reply.read(end - reply.position)):
         await output.write(piece, reply.source)

@@ -9,7 +9,16 @@ from edge_node.store.record import Record
 class Resource:
     """A purge ends a resource, so work that began before it can store nothing afterwards."""
 
-    __slots__ = ("__weakref__", "key", "pass_until", "purged", "records", "solo", "vary")
+    __slots__ = (
+        "__weakref__",
+        "key",
+        "pass_until",
+        "purged",
+        "records",
+        "solo",
+        "superseded",
+        "vary",
+    )
 
     def __init__(self, key: str) -> None:
         self.key = key
@@ -19,6 +28,8 @@ class Resource:
         self.purged = False
         self.solo = False
         """The last reply could not be shared, so requests do not wait for each other."""
+        self.superseded = False
+        """The origin has moved on from our last version, which other edges may still hold."""
         self.pass_until = 0.0
 
     def variant(self, request: Mapping[str, str]) -> str:

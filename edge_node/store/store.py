@@ -113,6 +113,9 @@ class Store:
         evicted = self.policy.admit(chunk, size, arrival, time.monotonic())
         if evicted is None:
             return False
+        if chunk in evicted:
+            self._delete([victim for victim in evicted if victim != chunk])
+            return False
         self._metrics.evictions.inc(len(evicted))
         victims = [self._unlist(victim) for victim in evicted]
         self._writing[chunk] = entry = Entry(object_id(record.key), chunk, index, size, True)

@@ -42,7 +42,8 @@ def new_session(
     tls: ssl.SSLContext | None, connect_timeout: float, read_timeout: float
 ) -> aiohttp.ClientSession:
     connector = aiohttp.TCPConnector(limit=0, ssl=tls or True)
-    connector._factory = partial(_HeadFirst, loop=asyncio.get_running_loop())
+    handler: type[ResponseHandler] = _HeadFirst
+    connector._factory = partial(handler, loop=asyncio.get_running_loop())
     return aiohttp.ClientSession(
         connector=connector,
         timeout=aiohttp.ClientTimeout(connect=connect_timeout, sock_read=read_timeout),
