@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.demo
 	$(BIN)/coopcache demo
 
+# Hundreds of daemons start, so compile once even where Python is told to cache no bytecode.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q coopcache edge_node controller mapping_server testbed
 	$(BIN)/pytest -q -n 3 --dist loadfile
 
 check: $(VENV)/.dev
