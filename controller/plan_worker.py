@@ -1,6 +1,7 @@
 """Computes and encodes plans in another process, so that the controller keeps answering."""
 
 import asyncio
+import gc
 import multiprocessing
 import os
 import signal
@@ -8,7 +9,6 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
 from dataclasses import dataclass
 
 from xxhash import xxh3_64_intdigest
@@ -61,8 +61,8 @@ class PlanWorker:
 
 def _prepare() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with suppress(OSError):
-        os.nice(5)
+    # Plans hold millions of references and no cycles; searching them for cycles is wasted time.
+    gc.set_threshold(1_000_000)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

@@ -64,6 +64,11 @@ class Tuning:
     """The further requests that it foretells at its own edge."""
 
 
+def joint_price(download: float, upload: float) -> float:
+    """A borrow is free only if neither of the two buckets misses its tokens."""
+    return 1 - (1 - download) * (1 - upload)
+
+
 class Loan(NamedTuple):
     lender: str
     share: float = 1.0
@@ -109,11 +114,12 @@ class EdgePlan:
         self.tuning = change.tuning or self.tuning
 
     def change_to(self, new: "EdgePlan") -> PlanChange:
-        gone = (self.keep | self.borrow.keys()) - new.keep - new.borrow.keys()
+        gone = self.keep.union(self.borrow).difference(new.keep).difference(new.borrow)
+        before = self.borrow.get
         return PlanChange(
             new.version,
             keep=list(new.keep - self.keep),
-            borrow=dict(new.borrow.items() - self.borrow.items()),
+            borrow={chunk: loan for chunk, loan in new.borrow.items() if before(chunk) != loan},
             release=list(gone),
             pins=None if new.pins == self.pins else new.pins,
             tuning=new.tuning,

@@ -1,12 +1,14 @@
 """Plans as they travel and are stored: in slices that take about a millisecond to apply."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
 
 from coopcache.generated import controller_pb2 as pb
 from coopcache.planning import EdgePlan, Loan, PlanChange, Tuning
 from coopcache.wire import read_key, read_tuning, write_key, write_tuning
 
 SLICE_CHUNKS = 1000
+_T = TypeVar("_T")
 
 
 def write_slices(change: PlanChange) -> list[bytes]:
@@ -16,17 +18,8 @@ def write_slices(change: PlanChange) -> list[bytes]:
         slices.append(pb.Slice(pins=map(write_key, change.pins), sets_pins=True))
     # Releases go first, so that an edge never has more to keep than it has room for.
     slices += [pb.Slice(release=part) for part in _parts(change.release)]
-    for part in _parts(list(change.borrow)):
-        loans = [change.borrow[chunk] for chunk in part]
-        lenders = {name: index for index, name in enumerate({loan.lender for loan in loans})}
-        slices.append(
-            pb.Slice(
-                borrow=part,
-                borrow_lenders=[lenders[loan.lender] for loan in loans],
-                borrow_shares=[loan.share for loan in loans],
-                lenders=lenders,
-            )
-        )
+    loans = _parts(list(change.borrow.values()))
+    slices += map(_loans, _parts(list(change.borrow)), loans)
     slices += [pb.Slice(keep=part) for part in _parts(change.keep)]
     return [piece.SerializeToString() for piece in slices]
 
@@ -60,8 +53,8 @@ def write_steps(
 
 def read_step(step: pb.PlanStep) -> PlanChange:
     piece = pb.Slice.FromString(step.slice)
-    lenders = piece.lenders[:]
-    loans = map(Loan, [lenders[index] for index in piece.borrow_lenders], piece.borrow_shares)
+    terms = list(map(Loan, piece.lenders, piece.shares))
+    loans = map(terms.__getitem__, piece.borrow_terms)
     return PlanChange(
         step.version,
         step.reset,
@@ -73,5 +66,12 @@ def read_step(step: pb.PlanStep) -> PlanChange:
     )
 
 
-def _parts(chunks: list[int]) -> Iterator[list[int]]:
-    return (chunks[at : at + SLICE_CHUNKS] for at in range(0, len(chunks), SLICE_CHUNKS))
+def _loans(chunks: list[int], loans: list[Loan]) -> pb.Slice:
+    terms = {loan: index for index, loan in enumerate(dict.fromkeys(loans))}
+    lenders, shares = zip(*terms, strict=True)
+    indexes = list(map(terms.__getitem__, loans))
+    return pb.Slice(borrow=chunks, borrow_terms=indexes, lenders=lenders, shares=shares)
+
+
+def _parts(items: list[_T]) -> Iterator[list[_T]]:
+    return (items[at : at + SLICE_CHUNKS] for at in range(0, len(items), SLICE_CHUNKS))

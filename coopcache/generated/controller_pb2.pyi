@@ -440,9 +440,9 @@ class Slice(_message.Message):
     KEEP_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
     BORROW_FIELD_NUMBER: _builtins.int
-    BORROW_LENDERS_FIELD_NUMBER: _builtins.int
-    BORROW_SHARES_FIELD_NUMBER: _builtins.int
+    BORROW_TERMS_FIELD_NUMBER: _builtins.int
     LENDERS_FIELD_NUMBER: _builtins.int
+    SHARES_FIELD_NUMBER: _builtins.int
     PINS_FIELD_NUMBER: _builtins.int
     SETS_PINS_FIELD_NUMBER: _builtins.int
     sets_pins: _builtins.bool
@@ -452,14 +452,16 @@ class Slice(_message.Message):
     def release(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
     def borrow(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Loans. A lender is an index into `lenders`."""
+        """Chunks to borrow, each with the index of its terms."""
 
     @_builtins.property
-    def borrow_lenders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def borrow_terms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
-    def borrow_shares(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def lenders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The terms: from whom, and what share of the requests."""
+
     @_builtins.property
-    def lenders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def shares(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
     def pins(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """All objects to fill ahead of demand, if `sets_pins`."""
@@ -470,15 +472,15 @@ class Slice(_message.Message):
         keep: _abc.Iterable[_builtins.int] | None = ...,
         release: _abc.Iterable[_builtins.int] | None = ...,
         borrow: _abc.Iterable[_builtins.int] | None = ...,
-        borrow_lenders: _abc.Iterable[_builtins.int] | None = ...,
-        borrow_shares: _abc.Iterable[_builtins.float] | None = ...,
+        borrow_terms: _abc.Iterable[_builtins.int] | None = ...,
         lenders: _abc.Iterable[_builtins.str] | None = ...,
+        shares: _abc.Iterable[_builtins.float] | None = ...,
         pins: _abc.Iterable[_builtins.bytes] | None = ...,
         sets_pins: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrow", b"borrow", "borrow_lenders", b"borrow_lenders", "borrow_shares", b"borrow_shares", "keep", b"keep", "lenders", b"lenders", "pins", b"pins", "release", b"release", "sets_pins", b"sets_pins"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrow", b"borrow", "borrow_terms", b"borrow_terms", "keep", b"keep", "lenders", b"lenders", "pins", b"pins", "release", b"release", "sets_pins", b"sets_pins", "shares", b"shares"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

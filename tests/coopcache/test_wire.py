@@ -1,0 +1,92 @@
+from dataclasses import fields
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from controller.plan_set import EMPTY, PlanSet
+from controller.plan_worker import _pack
+from coopcache import wire, wire_plans
+from coopcache.planning import EdgePlan, Loan, Member, Report, Title, Tuning
+from edge_node.control.plan_journal import PlanJournal
+
+CHUNKS = st.sampled_from([0, 1, 2, 3, 4, 5, 6, 2**63, 2**64 - 1])
+LOANS = st.builds(Loan, st.sampled_from(["e2", "e3"]), st.sampled_from([1.0, 0.1]))
+PINS = st.lists(st.sampled_from(["/a", "/\udcff"]), unique=True).map(tuple)
+
+
+@st.composite
+def edge_plans(draw):
+    roles = draw(st.dictionaries(CHUNKS, st.none() | LOANS))
+    borrow = {chunk: loan for chunk, loan in roles.items() if loan}
+    return EdgePlan(0, roles.keys() - borrow.keys(), borrow, draw(PINS))
+
+
+def with_every_number_set(kind, **given):
+    """So that a field which is added to `kind`, but not to the wire, fails here."""
+    rest = [field for field in fields(kind) if field.name not in given]
+    numbers = {f.name: n + 0.5 if f.type is float else (n, 0.5) for n, f in enumerate(rest)}
+    return kind(**given, **numbers)
+
+
+def test_values_cross_the_wire_unchanged():
+    columns = {"chunks": [2**64 - 1], "requests": [3], "sizes": [4096]}
+    report = with_every_number_set(Report, edge="e1", titles={"/\udcff": Title(1, 2)}, **columns)
+    assert wire.read_report("e1", wire.write_report(report)) == report
+    tuning = with_every_number_set(Tuning)
+    assert wire.read_tuning(wire.write_tuning(tuning)) == tuning
+    for member in (Member("e1", 0, 0, 0), Member("e1", 2**50, 1.5, 2, "r", "[::1]:1", 2**64 - 1)):
+        assert wire.read_member(wire.write_member(member)) == member
+
+
+@given(st.lists(st.tuples(edge_plans(), st.booleans()), min_size=1, max_size=6))
+def test_an_edge_reaches_the_latest_plan_whichever_it_missed(rounds):
+    held, fingerprint, earlier, packed = EdgePlan(), 0, EdgePlan(), EMPTY
+    for version, (plan, missed) in enumerate(rounds, 1):
+        plan.version = version
+        packed, earlier = _pack(plan, earlier, packed), plan
+        if not missed or version == len(rounds):
+            for step in PlanSet(version, edges={"e1": packed}).steps("e1", fingerprint):
+                held.apply(wire_plans.read_step(step))
+                fingerprint = step.fingerprint
+            assert held == plan
+
+
+def steps_to(plan, *, reset=True):
+    whole = wire_plans.write_whole(plan)
+    return list(wire_plans.write_steps(whole, plan.version, 7, plan.tuning, reset=reset))
+
+
+def replayed(journal):
+    plan = EdgePlan()
+    for step in journal.load():
+        plan.apply(wire_plans.read_step(step))
+    return plan
+
+
+def test_a_large_plan_travels_in_small_steps_and_only_the_last_names_it():
+    steps = steps_to(EdgePlan(1, set(range(3500))))
+    assert [len(wire_plans.read_step(step).keep) for step in steps] == [1000, 1000, 1000, 500]
+    assert [step.fingerprint for step in steps] == [0, 0, 0, 7]
+
+
+def test_the_journal_stays_small_and_survives_a_torn_end(tmp_path):
+    path = tmp_path / "e1" / "plan.journal"
+    journal, plan = PlanJournal(path, "pa", 1024), EdgePlan(0, set(range(5000)), {}, ("/a",))
+    assert journal.load() == []
+    for plan.version in range(1, 31):
+        journal.append(steps_to(plan, reset=False))
+    assert path.stat().st_size < 400_000
+    journal.append(steps_to(EdgePlan(31, {9999}), reset=False))
+    path.write_bytes(path.read_bytes()[:-3])
+    assert replayed(journal) == plan
+    journal.append(steps_to(EdgePlan(32, {8888}), reset=False))
+    assert replayed(journal).keep == plan.keep | {8888}
+    assert replayed(PlanJournal(path, "lru", 1024)) == EdgePlan()
+
+
+def test_a_journal_that_cannot_be_written_is_one_warning(tmp_path, caplog):
+    (tmp_path / "e1").write_text("a file where the folder should be")
+    journal = PlanJournal(tmp_path / "e1" / "plan.journal", "pa", 1024)
+    assert journal.load() == []
+    journal.append(steps_to(EdgePlan(1, {1})))
+    assert caplog.text.count("cannot be saved") == 1
