@@ -46,10 +46,9 @@ def demo(
                 serve_media(Path(folder), media, paths, stop, as_json=as_json)
             else:
                 compare(Path(folder), seconds, seed, stop, keep=keep, as_json=as_json)
-        except RunFailed:
-            if stop.is_set():
-                raise RunFailed("interrupted") from None
-            raise
+        except (RunFailed, OSError) as error:
+            # Ctrl-C can also hit a child that is just starting, and surface as its failure.
+            raise RunFailed("interrupted" if stop.wait(0.2) else str(error)) from None
 
 
 def _stop_on_signals() -> threading.Event:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 
 import uvloop
@@ -83,8 +84,10 @@ def _interruptible(run: Run) -> Iterator[None]:
 def _workers(job: Job, count: int) -> Iterator[list[Connection]]:
     context = multiprocessing.get_context("spawn")
     links, processes = [], []
-    # Ctrl-C reaches the whole group. Workers inherit this, and stop when they are told to.
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Ctrl-C reaches the whole group. Workers inherit the mask, and stop when they are told to.
+    # The tracker goes first, because starting it would lift the mask.
+    resource_tracker.ensure_running()
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     try:
         for part in range(count):
             ours, theirs = context.Pipe()
@@ -93,7 +96,7 @@ def _workers(job: Job, count: int) -> Iterator[list[Connection]]:
             theirs.close()
             links.append(ours)
             processes.append(process)
-        signal.signal(signal.SIGINT, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         yield links
     finally:
         for process in processes:
@@ -102,7 +105,6 @@ def _workers(job: Job, count: int) -> Iterator[list[Connection]]:
 
 
 def _work(link: Connection, job: Job, part: int, parts: int) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     with suppress(ValueError, OSError):
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

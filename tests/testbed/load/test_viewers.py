@@ -1,10 +1,12 @@
 """Viewers against servers that misbehave in chosen ways."""
 
 import asyncio
+import ssl
 import time
 from contextlib import asynccontextmanager
 
 import pytest
+import trustme
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
@@ -23,13 +25,15 @@ SIZE = 100_000
 
 
 @asynccontextmanager
-async def serving(handler):
-    async with RawTestServer(handler) as server:
-        yield f"http://127.0.0.1:{server.port}"
+async def serving(handler, tls=None):
+    server = RawTestServer(handler)
+    await server.start_server(ssl=tls)
+    async with server:
+        yield f"{server.scheme}://127.0.0.1:{server.port}"
 
 
-async def run(handler, rate=None, **job):
-    async with serving(handler) as url:
+async def run(handler, rate=None, tls=None, **job):
+    async with serving(handler, tls) as url:
         workload = Workload(sites=1, objects=10, size=SIZE, rate=rate)
         result = Run(Job(workload, [url], speed=1 if rate else None, **job), processes=1)
 
@@ -53,6 +57,15 @@ async def test_a_replay_reads_exactly_the_requested_bytes_at_each_site():
     assert (tally.requests, tally.errors, tally.body_bytes) == (100, 0, requests.length.sum())
     for site, each in enumerate(origins):
         assert each.stats.body_bytes == requests.length[requests.site == site].sum()
+
+
+async def test_https_needs_a_trusted_certificate(tmp_path):
+    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    assert (await run(origin(), tls=context, count=1)).tally.faults == {Fault.CONNECT: 1}
+    trusted = await run(origin(), tls=context, count=1, ca=tmp_path / "ca.pem")
+    assert trusted.tally.body_bytes == SIZE
 
 
 async def last_bit_flipped(request):
