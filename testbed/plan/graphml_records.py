@@ -4,9 +4,7 @@ NetworkX's reader would merge nodes with one id and invent the missing end of a 
 """
 
 import io
-import re
 from dataclasses import dataclass, field
-from typing import Any
 from xml.sax import ContentHandler, SAXParseException
 from xml.sax.xmlreader import AttributesImpl, Locator
 
@@ -80,20 +78,15 @@ class _Reader(ContentHandler):
         graphs = [child for child in self._open[0].children[0].children if child.tag == "graph"]
         if len(graphs) != 1:
             raise BadInput(f"{self._file}: it has {len(graphs)} <graph> elements; give it one")
-        ids = (node.attributes.get("id", "") for node in self._all["node"])
-        numbered = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", name) for name in ids)
         pairs = [
             ("directed", graphs[0].attributes.get("edgedefault") == "directed"),
-            ("nodes", [self._record(node, numbered) for node in self._all["node"]]),
-            ("edges", [self._record(edge, False) for edge in self._all["edge"]]),
+            ("nodes", [self._record(node) for node in self._all["node"]]),
+            ("edges", [self._record(edge) for edge in self._all["edge"]]),
         ]
         return Record(pairs, self._file)
 
-    def _record(self, element: _Element, numbered: bool) -> Record:
-        """GraphML's ids are all text. If all are whole numbers, they are given back as such."""
-        pairs: list[tuple[str, Any]] = list(element.attributes.items())
-        if numbered:
-            pairs = [(key, int(value) if key == "id" else value) for key, value in pairs]
+    def _record(self, element: _Element) -> Record:
+        pairs = list(element.attributes.items())
         data, names = element.contents("data"), {}
         for key in self._all["key"]:
             if key.attributes.get("for", "all") in (element.tag, "all"):

@@ -12,6 +12,7 @@ from testbed.plan.records import Record, shown
 _HINTS = (
     ("[\u2018\u2019\u201c\u201d']", 'put text in plain double quotes: "'),
     (r"//|/\*|#", "remove the comment"),
+    ("```", "remove the Markdown fence around it"),
     ("\u00a0", "replace the no-break space with a plain one"),
 )
 

@@ -1,5 +1,6 @@
 """Checks a network's nodes and links, and turns them into the arrays that the solvers take."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +27,7 @@ class Defaults:
 @dataclass(frozen=True)
 class NetworkFile:
     ids: list[Any]
-    """As the file has them."""
+    """Numbers if all are whole numbers, and else as the file has them."""
     names: list[str]
     """For people; empty where the file gives none."""
     network: Network
@@ -62,8 +63,7 @@ def read_network(source: str, origin: str, defaults: Defaults) -> NetworkFile:
         notes.append(f"no node has a storage_cost, so each has {storage_cost:g} (--storage-cost)")
     bounds = _column(nodes, root, "qos", defaults.qos)
     storage = _column(nodes, root, "storage_cost", storage_cost)
-    ids = [_id(node.get("id")) for node in nodes.entries]
-    return NetworkFile(ids, names, network, root, bounds, storage, notes)
+    return NetworkFile(_ids(nodes), names, network, root, bounds, storage, notes)
 
 
 def _by_id(node: Record) -> tuple[int, str]:
@@ -71,13 +71,17 @@ def _by_id(node: Record) -> tuple[int, str]:
     return len(name), name
 
 
-def _id(value: Any) -> Any:
-    """The id as JSON can print it. NetworkX writes a tuple as a list."""
-    text = label(value)
-    if type(value) in (int, float) and text.lstrip("-").isdecimal():
-        return int(text)
-    is_tuple = isinstance(value, list) and all(isinstance(part, int | str) for part in value)
-    return value if is_tuple else text
+def _ids(nodes: Names) -> list[Any]:
+    """GraphML and spreadsheets turn numbers into text. NetworkX writes a tuple as a list."""
+    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text) for text in nodes.labels):
+        return [int(text) for text in nodes.labels]
+    given = (node.get("id") for node in nodes.entries)
+    return [v if _is_plain(v) else text for v, text in zip(given, nodes.labels, strict=True)]
+
+
+def _is_plain(value: Any) -> bool:
+    parts = value if isinstance(value, list) else [value]
+    return all(isinstance(part, int | str) for part in parts)
 
 
 def _is_true(value: Any) -> bool:

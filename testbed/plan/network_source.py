@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import json
 import os
 import re
 from pathlib import Path
@@ -51,7 +52,8 @@ def _from_topohub(source: str) -> Record:
         raise BadInput(
             f"{printable(source)}: no such file, and no such topology in topohub; {mend}"
         )
-    topology = topohub.get(found[0])
+    # topohub.get would leave the file open, and decode it by the locale.
+    topology = json.loads(read_text(folder / f"{found[0]}.json"))
     pairs = [
         (part, [Record(list(entry.items()), source) for entry in topology[part]])
         for part in ("nodes", "edges")

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from coopcache.errors import BadInput
@@ -75,7 +76,9 @@ class Record:
             raise self.error(f"{what} is {shown(value)}, {error}") from None
         if number < 0:
             raise self.error(f"{what} is {shown(value)}, which is negative; write 0 or more")
-        if number > LARGEST and not (may_be_infinite and math.isinf(number)):
+        if math.isinf(number) and not may_be_infinite:
+            raise self.error(f"{what} is infinite; write a finite number")
+        if LARGEST < number < math.inf:
             raise self.error(f"{what} is {shown(value)}, which is too large; use a larger unit")
         return number if number >= _SMALLEST else 0.0
 
@@ -143,6 +146,7 @@ def shown(value: Any) -> str:
     return text if len(text) <= 40 else f"{text[:37]}..."
 
 
+@lru_cache(maxsize=1024)
 def _plain(key: str) -> str:
     return re.sub(r"[\s_\-\ufeff]", "", key).casefold()
 

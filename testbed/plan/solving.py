@@ -2,6 +2,7 @@
 
 import math
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
@@ -39,26 +40,31 @@ def parse_limit(text: str) -> float:
 @contextmanager
 def watched_search(time_limit: float, gap: float) -> Iterator[Search]:
     """A search that reports on standard error, and that Ctrl-C ends with its best answer."""
-    next_line = _SECONDS_BETWEEN_LINES
+    search, done = Search(time_limit, gap), threading.Event()
 
-    def show(search: Search) -> None:
-        nonlocal next_line
-        if search.elapsed >= next_line and math.isfinite(search.cost):
-            next_line = search.elapsed + _SECONDS_BETWEEN_LINES
-            console(stderr=True).print(
-                f"{search.elapsed:5.0f} s  best {search.cost:.8g}  "
-                f"lower bound {search.lower_bound:.8g}  gap {search.gap:.2%}"
-            )
+    # A thread, because HiGHS can work for a long time without calling back.
+    def show_progress() -> None:
+        while not done.wait(_SECONDS_BETWEEN_LINES):
+            found = "no answer yet"
+            if math.isfinite(search.cost):
+                found = (
+                    f"best {search.cost:.8g}  lower bound {search.lower_bound:.8g}  "
+                    f"gap {search.gap:.2%}"
+                )
+            console(stderr=True).print(f"{search.elapsed:5.0f} s  {found}")
 
     def interrupt(*_: object) -> None:
         search.interrupted = True
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # A second Ctrl-C ends the process.
 
-    search = Search(time_limit, gap, show)
     before = signal.signal(signal.SIGINT, interrupt)
+    reporter = threading.Thread(target=show_progress)
+    reporter.start()
     try:
         yield search
     finally:
+        done.set()
+        reporter.join()
         signal.signal(signal.SIGINT, before)
 
 
@@ -77,7 +83,5 @@ def describe(result: dict[str, Any]) -> str:
     if result["status"] == "optimal":
         return "Proven optimal."
     why = {"interrupted": "Interrupted. ", "time limit": "Stopped at the time limit. "}
-    return (
-        f"{why.get(result['status'], '')}No answer costs less than {result['lower_bound']:.8g}: "
-        f"the gap left is {result['gap']:.2%}."
-    )
+    bound = f"Lower bound {result['lower_bound']:.8g}, gap {result['gap']:.2%}."
+    return why.get(result["status"], "") + (bound if result["lower_bound"] else "No lower bound.")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -11,8 +12,13 @@ import pytest
 
 from coopcache.config import load_cluster
 from coopcache.errors import BadInput
+from testbed.launcher import Launcher
+from testbed.origin.process import running_origin
+from testbed.origin.synthetic import object_path
 from testbed.plan.design import Algorithm, design
 from testbed.plan.random_instances import random_design
+from testbed.ports import free_ports
+from tests.support.waiting import wait_for
 
 CLEAN = """{"sites": [
 {"name": "a", "fixed_cost": 20, "capacity": 1.5, "origin_cost": 4},
@@ -67,7 +73,7 @@ def test_progress_is_shown_and_ctrl_c_gives_the_best_so_far(tmp_path):
     command = [sys.executable, "-m", "coopcache", "plan", "design", path, "--json"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([*command, "--algorithm", "benders"], **pipes) as process:
-        assert "lower bound" in process.stderr.readline()
+        assert any("lower bound" in line for line in process.stderr)
         os.kill(process.pid, signal.SIGINT)
         result = json.loads(process.communicate()[0])
     assert (process.returncode, result["status"]) == (0, "interrupted")
@@ -118,6 +124,19 @@ def test_the_cluster_file_has_an_edge_for_each_open_site_and_pins_objects_named_
     assert {edge.name: edge.capacity for edge in cluster.edges} == {"a": 3 * 2**19, "b": 2**19}
     assert [(rule.paths, rule.bounds) for rule in cluster.qos] == [(("/x.mp4",), {"a": 0})]
     assert cluster.origins[0].url == "http://127.0.0.1:9"
+
+
+def test_the_cluster_runs_and_fetches_what_the_design_holds_before_anyone_asks(plan, tmp_path):
+    file, path = tmp_path / "c.toml", object_path("x.mp4", 5000)
+    with running_origin() as origin:
+        plan(CLEAN.replace("/x.mp4", path), cluster=file, origin_url=origin.url, first_port=1)
+        ports = free_ports(6)
+        file.write_text(
+            re.sub(r':([1-6])"', lambda m: f':{ports[int(m[1]) - 1]}"', file.read_text())
+        )
+        with Launcher(file, only=["c1", "a"]) as cluster:
+            wait_for(lambda: cluster.admin("a", f"/locate?path={path}")["chunks"] == [0])
+        assert origin.stats().body_bytes >= 5000
 
 
 def test_names_from_outside_become_valid_node_names_and_stay_text(plan, tmp_path):

@@ -3,6 +3,7 @@
 import gzip
 import json
 import math
+import re
 
 import networkx as nx
 import pytest
@@ -76,6 +77,7 @@ SAME = {
     "links": CLEAN.replace("edges", "links"),
     "numbers as text": CLEAN.replace("2.5", '" 2,5"').replace("1200", '"1,200.0"'),
     "ends as text": CLEAN.replace('"source": 0', '"source": "0"').replace('t": 3', 't": 3.0'),
+    "ids as text": re.sub(r'"id": (\d)', r'"id": "\1"', CLEAN),
     "another order": reordered(),
     "directed": CLEAN.replace('"directed": false', '"directed": true'),
     "a longer parallel link": CLEAN.replace('h": false', 'h": true').replace(
@@ -107,7 +109,8 @@ WRONG = [
     ('"dist": 5', '"dist": -5', "line 8: link '1' - '3': dist is -5, which is negative"),
     ('"qos": 20', '"qos": NaN', "line 3: node '1': qos is NaN, which is not a number"),
     ('"qos": 20', '"qos": true', "qos is true, which is not a number"),
-    ('"dist": 5', '"dist": 1e999', "line 8: .* too large"),
+    ('"dist": 5', '"dist": 1e99', "line 8: .* too large"),
+    ('"dist": 5', '"dist": Infinity', "line 8: .* infinite"),
     ("1200", '"1,200"', "line 4: .* ambiguous; write 1200 or 1.200"),
     ('"id": 2', '"id": "1"', "line 4: node '1': duplicate id, first used on line 3"),
     ('"target": 2', '"target": 9', "line 7: link: target names the unknown node '9'"),
