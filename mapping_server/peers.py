@@ -35,8 +35,12 @@ class Peers:
         answer = None
         if stub := self._stub(name):
             try:
+                # A notice can wait out a reconnection. A lookup has a successor to try.
                 answer = await stub.Resolve(
-                    batch, timeout=timeout, metadata=rpc.metadata(self._trust)
+                    batch,
+                    timeout=timeout,
+                    metadata=rpc.metadata(self._trust),
+                    wait_for_ready=not batch.lookups,
                 )
             except grpc.aio.AioRpcError as error:
                 log.debug("cannot forward to %s: %s", name, error.details())

@@ -24,7 +24,7 @@ from mapping_server.peers import Peers
 from mapping_server.shard import Shard
 
 _Context = grpc.aio.ServicerContext[Any, Any]
-_NOTICE_TIMEOUT = 1.0
+_NOTICE_TIMEOUT = 5.0
 
 
 class MappingService(MappingServicer):
