@@ -1,19 +1,18 @@
 """Learns the adaptive policy's price and time scales from the edges' reports."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from controller.tuning_model import Model, fit
 from controller.tuning_sample import RequestSample
-from coopcache.decay import SCALE_STEP
-from coopcache.planning import Member, Report, Tuning
+from coopcache.decay import FIRST_HALF_LIFE, SCALE_STEP, SCALES
+from coopcache.planning import Member, Report, Tuning, joint_price
 
-LIMIT = 32_768
-_FIRST_HALF_LIFE = 3600.0
+_LOGGED_REQUESTS = 16_384
 # A fit is repeated once this part of its evidence is new.
-REFIT = 0.2
+_NEW_EVIDENCE = 0.25
 _HALF_LIVES_LOGGED = 8
-_LONGEST_LOG = 30 * 86400.0
 
 
 @dataclass(slots=True)
@@ -29,61 +28,73 @@ class _Edge:
 class Tuner:
     def __init__(self) -> None:
         self._edges: dict[str, _Edge] = {}
-        self._sample = RequestSample(LIMIT)
+        self._sample = RequestSample(_LOGGED_REQUESTS)
         self._model: Model | None = None
-        self._half_life = _FIRST_HALF_LIFE
-        self._interval = 0.0
+        self._half_life = FIRST_HALF_LIFE
+        self._interval = math.inf
         self._fitted_at = 0
-        self._born: float | None = None
+        self._counting_since: float | None = None
 
     def add(self, report: Report, now: float) -> None:
-        if not report.seconds > 0:
+        if not 0 < report.seconds < math.inf or len(report.chunks) != len(report.requests):
             return
         edge = self._edges.setdefault(report.edge, _Edge(len(self._edges)))
-        edge.download_price, edge.upload_price = report.download_price, report.upload_price
+        edge.download_price = _as_price(report.download_price)
+        edge.upload_price = _as_price(report.upload_price)
         edge.requests += sum(report.requests)
         edge.seconds += report.seconds
-        self._interval = min(self._interval or report.seconds, report.seconds)
-        if self._born is None:
-            self._born = now - report.seconds
-        if self._model is None and report.half_life > 0:
-            self._half_life = report.half_life
+        self._interval = min(self._interval, report.seconds)
+        if self._model is None and 0 < report.half_life < math.inf:
+            # An earlier leader tuned this edge, whose counts are therefore not young.
+            self._half_life, self._counting_since = report.half_life, -math.inf
+        if self._counting_since is None and report.chunks:
+            self._counting_since = now - report.seconds
         self._sample.add(report, edge.number, now)
 
     def tuning(self, members: Iterable[Member], now: float) -> Tuning | None:
-        """None until there is something to go on."""
-        self._refit(now)
-        edges = [(m, self._edges[m.name]) for m in members if m.name in self._edges]
+        """None until there is something to go on, and while nothing is requested."""
+        edges = [
+            (member, self._edges[member.name]) for member in members if member.name in self._edges
+        ]
         for _, edge in edges:
             if edge.seconds:
                 edge.demand, edge.requests, edge.seconds = edge.requests / edge.seconds, 0, 0.0
         demand = sum(edge.demand for _, edge in edges)
-        if self._model is None or not demand or self._born is None:
+        self._refit()
+        if self._model is None or self._counting_since is None or demand <= 0:
             return None
-        download = sum(edge.demand * edge.download_price for _, edge in edges) / demand
-        room = sum(member.capacity for member, _ in edges if member.iccb_up)
-        upload = 1.0
-        if room:
-            upload = sum(m.capacity * edge.upload_price for m, edge in edges if m.iccb_up) / room
+        download = _mean([(edge.download_price, edge.demand) for _, edge in edges])
+        upload = _mean([(edge.upload_price, m.capacity) for m, edge in edges if m.iccb_up])
         half_life, cluster, local = self._model
-        age = (now - self._born) / half_life
-        filled = [1 - 0.5 ** (age * SCALE_STEP**scale) for scale in range(len(cluster))]
+        # A count that is younger than its half-life falls short of the rate that it stands for.
+        age = max(now - self._counting_since, self._interval) * math.log(2) / half_life
+        grown = [-math.expm1(-age * SCALE_STEP**scale) for scale in range(SCALES)]
         return Tuning(
-            min(download + upload, 1.0),
+            joint_price(download, upload),
             half_life,
             download,
             upload,
             demand,
-            tuple(weight / part for weight, part in zip(cluster, filled, strict=True)),
-            tuple(weight / part for weight, part in zip(local, filled, strict=True)),
+            tuple(weight / part for weight, part in zip(cluster, grown, strict=True)),
+            tuple(weight / part for weight, part in zip(local, grown, strict=True)),
         )
 
-    def _refit(self, now: float) -> None:
+    def _refit(self) -> None:
         sample = self._sample
-        events = sample.events(now)
-        if sample.start is None or sample.added - self._fitted_at <= REFIT * len(events):
+        events = sample.events()
+        if sample.added - self._fitted_at <= _NEW_EVIDENCE * len(events):
             return
-        model = fit(events, sample.start, now, self._interval, self._half_life)
+        model = fit(events, self._interval, self._half_life)
         if model is not None:
             self._model, self._half_life, self._fitted_at = model, model.half_life, sample.added
-            sample.horizon = min(_HALF_LIVES_LOGGED * model.half_life, _LONGEST_LOG)
+            sample.horizon = _HALF_LIVES_LOGGED * model.half_life
+
+
+def _as_price(reported: float) -> float:
+    return min(reported, 1.0) if reported > 0 else 0.0
+
+
+def _mean(prices: list[tuple[float, float]]) -> float:
+    """Of prices and their weights. With nobody to lend, nothing can be borrowed."""
+    total = sum(weight for _, weight in prices)
+    return sum(price * weight for price, weight in prices) / total if total else 1.0

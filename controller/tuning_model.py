@@ -1,8 +1,9 @@
-"""Fits a model of demand in which every request foretells others: a Hawkes process.
+"""Fits a model of demand in which every request foretells others, as in a Hawkes process.
 
-A chunk's request rate at an edge is a weighted sum of its fading request counts: the cluster's,
-times the edge's share of all requests, and the edge's own. The weights and the half-life are
-those under which the logged requests were most likely, each given only the ones before it.
+The chance that the next request is for a given chunk at a given edge is a weighted sum of the
+chunk's shares of the fading request counts: the cluster's, and that edge's own. The weights and
+the half-life are those under which the logged requests were most likely, each given only the ones
+before it. Only shares are forecast, so that a busy hour is not mistaken for a change of taste.
 """
 
 from math import log
@@ -10,19 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import nnls
 
 from coopcache.decay import SCALE_STEP, SCALES
 
-Floats = NDArray[np.float64]
-CAP = 64
-"""A chunk is followed for this many requests, so that the fit is to those in doubt."""
-_RUNGS_PER_STEP = 2
+_Floats = NDArray[np.float64]
+_Column = tuple[_Floats, float]
+"""A predictor's value at each repeated request, and its sum over all that could have been made."""
+
+_FEWEST_REPEATS = 20
+# Candidate half-lives form a ladder, on which each one's shorter time scales are rungs too.
+_RUNGS_PER_SCALE = 2
+_RUNG = SCALE_STEP ** (1 / _RUNGS_PER_SCALE)
+_MOST_RUNGS = 10
 _NEWTON_STEPS = 6
 # Log-likelihoods closer than this are a tie, which the half-life nearest the present one wins.
-TIE = 2.0
-_LONGEST = 60 * 86400.0
-# In units of the mean life of a count: beyond this, nothing of it is left.
-_FORGOTTEN = 30.0
+_TIE = 2.0
+# After this many mean lives, nothing is left of a count.
+_APART = 32.0
 
 
 class Model(NamedTuple):
@@ -31,118 +37,96 @@ class Model(NamedTuple):
     local_weights: tuple[float, ...]
 
 
-def fit(
-    events: NDArray[np.void], start: float, now: float, interval: float, present: float
-) -> Model | None:
+def fit(events: NDArray[np.void], interval: float, present: float) -> Model | None:
     """`interval` is a report's length, and `present` the half-life in use. None if too early."""
-    history = _History(events, start, now)
-    if history.repeats < 20:
+    if len(events) - len(np.unique(events["chunk"])) < _FEWEST_REPEATS:
         return None
-    ratio = SCALE_STEP ** (1 / _RUNGS_PER_STEP)
-    spread = _RUNGS_PER_STEP * (SCALES - 1)
-    # Rungs count from the present half-life, so that it is always a candidate.
-    lowest = min(round(log(8 * interval / present, ratio)), 0)
-    highest = max(round(log(min(4 * (now - start), _LONGEST) / present, ratio)), 0)
-    columns = {
-        rung: history.columns(present * ratio**rung) for rung in range(lowest - spread, highest + 1)
-    }
+    history = _History(events)
+    shortest = SCALE_STEP * interval
+    # No log can tell apart half-lives that are far longer than itself.
+    highest = round(log(max(4 * history.span, shortest) / present, _RUNG))
+    lowest = max(round(log(shortest / present, _RUNG)), highest - _MOST_RUNGS)
+    columns: dict[int, tuple[_Column, _Column]] = {}
     fits = {}
-    for rung in range(lowest, highest + 1):
-        used = [
-            columns[rung - scale * _RUNGS_PER_STEP][kind]
-            for kind in (0, 1)
-            for scale in range(SCALES)
-        ]
-        rates, exposures = zip(*used, history.constant(), strict=True)
-        fits[rung] = _likeliest(np.array(rates), np.array(exposures))
+    for rung in {0, *range(lowest, highest + 1)}:
+        scales = [rung - scale * _RUNGS_PER_SCALE for scale in range(SCALES)]
+        for missing in set(scales) - columns.keys():
+            columns[missing] = history.columns(present * _RUNG**missing)
+        cluster, local = zip(*(columns[scale] for scale in scales), strict=True)
+        fits[rung] = _likeliest([*cluster, *local, history.constant()])
     best = max(likelihood for likelihood, _ in fits.values())
-    rung = min((rung for rung in fits if fits[rung][0] >= best - TIE), key=abs)
+    rung = min((rung for rung in fits if fits[rung][0] >= best - _TIE), key=abs)
     weights = fits[rung][1].tolist()
-    return Model(present * ratio**rung, tuple(weights[:SCALES]), tuple(weights[SCALES:-1]))
+    return Model(present * _RUNG**rung, tuple(weights[:SCALES]), tuple(weights[SCALES:-1]))
 
 
 class _History:
-    """The log by chunk and then by time. A chunk's first request is foretold by nothing."""
+    """The log in order of time. A chunk's first request is foretold by nothing, and left out."""
 
-    def __init__(self, events: NDArray[np.void], start: float, now: float) -> None:
-        events = events[np.lexsort((events["time"], events["chunk"]))]
-        _, first, chunk, counts = np.unique(
-            events["chunk"], return_index=True, return_inverse=True, return_counts=True
-        )
-        span = now - start
-        time = np.clip(events["time"] - start, span * 1e-6, span)
-        place = np.arange(len(events)) - first[chunk]
-        ends = np.where(counts >= CAP, time[np.minimum(first + CAP, len(time)) - 1], span)
-        followed = place < CAP
-        edge = events["edge"][followed]
-        self._time, self._end = time[followed], ends[chunk[followed]]
-        self._repeat = place[followed] > 0
-        self.repeats = int(self._repeat.sum())
-        self._share = (np.bincount(edge) / max(len(edge), 1))[edge][self._repeat]
-        pair = chunk[followed] * (edge.max(initial=0) + 1) + edge
-        self._by_pair = np.argsort(pair, kind="stable")
-        self._chunk_runs = _runs(chunk[followed])
-        self._pair_runs = _runs(pair[self._by_pair])
+    def __init__(self, events: NDArray[np.void]) -> None:
+        events = events[np.argsort(events["time"], kind="stable")]
+        self._times = events["time"] - events["time"][0]
+        self.span = float(self._times[-1])
+        _, self._firsts, chunks = np.unique(events["chunk"], return_index=True, return_inverse=True)
+        edges = events["edge"]
+        self._repeats = np.delete(np.arange(len(events)), self._firsts)
+        self._shares = np.bincount(edges)[edges[self._repeats]] / len(events)
+        self._by_chunk = _Groups(chunks)
+        self._by_pair = _Groups(chunks * (int(edges.max()) + 1) + edges)
 
-    def constant(self) -> tuple[Floats, float]:
-        """A rate that all known chunks share, which ranks none above another."""
-        return self._share, float((self._end - self._time)[~self._repeat].sum())
+    def constant(self) -> _Column:
+        """A chance that all known chunks share, which ranks none above another."""
+        return self._shares, float((len(self._times) - self._firsts).sum())
 
-    def columns(self, half_life: float) -> tuple[tuple[Floats, float], tuple[Floats, float]]:
-        """For the cluster's and the local count: its rate at each repeat, and its integral."""
-        life = half_life / log(2)
-        time, end = self._time / life, self._end / life
-        # While the log is younger than a count's life, the count is short by this factor.
-        filled = -np.expm1(-time)
-        skipped = np.maximum(time - _FORGOTTEN, 0)
-        early, late = time - skipped, end - skipped
-        exposure = np.exp(early) * (np.log1p(-np.exp(-late)) - np.log1p(-np.exp(-early)))
-        cluster = _counts_before(time, self._chunk_runs)
-        local = np.empty_like(cluster)
-        local[self._by_pair] = _counts_before(time[self._by_pair], self._pair_runs)
-        scale = 1 / (life * filled[self._repeat])
-        total = float(exposure.sum())
-        return (cluster[self._repeat] * scale * self._share, total), (
-            local[self._repeat] * scale,
-            total,
-        )
+    def columns(self, half_life: float) -> tuple[_Column, _Column]:
+        """For the cluster's count and for the local one."""
+        lives = self._times * (log(2) / half_life)
+        totals = np.exp(np.logaddexp.accumulate(lives) - lives)
+        # At each request, the earlier ones hold all of the total but its own 1.
+        exposure = float((1 - 1 / totals).sum())
+        repeats = self._repeats
+        cluster = self._by_chunk.counts_before(lives)[repeats] * self._shares
+        local = self._by_pair.counts_before(lives)[repeats]
+        return (cluster / totals[repeats], exposure), (local / totals[repeats], exposure)
 
 
-def _runs(groups: NDArray[np.intp]) -> list[NDArray[np.intp]]:
-    """The rows that come second in their group, those that come third, and so on."""
-    place = np.arange(len(groups)) - np.searchsorted(groups, groups)
-    order = np.argsort(place, kind="stable")
-    return np.split(order, np.cumsum(np.bincount(place))[:-1])[1:]
+class _Groups:
+    def __init__(self, groups: NDArray[np.intp]) -> None:
+        self._order = np.argsort(groups, kind="stable")
+        self._begins = np.diff(groups[self._order], prepend=-1) != 0
+
+    def counts_before(self, lives: _Floats) -> _Floats:
+        """For each request, the faded count of the earlier ones in its group."""
+        lives = lives[self._order]
+        # With the groups laid far apart on one time line, a single running sum serves them all.
+        gaps = np.where(self._begins, np.inf, np.diff(lives, prepend=0.0))
+        line = np.cumsum(np.minimum(gaps, _APART))
+        counts = np.empty(len(lives))
+        counts[self._order] = np.maximum(np.expm1(np.logaddexp.accumulate(line) - line), 0)
+        return counts
 
 
-def _counts_before(time: Floats, runs: list[NDArray[np.intp]]) -> Floats:
-    left = np.exp(-np.minimum(np.abs(np.diff(time, prepend=0.0)), _FORGOTTEN))
-    counts = np.zeros(len(time))
-    for rows in runs:
-        counts[rows] = (counts[rows - 1] + 1) * left[rows]
-    return counts
-
-
-def _likeliest(rates: Floats, exposures: Floats) -> tuple[float, Floats]:
+def _likeliest(columns: list[_Column]) -> tuple[float, _Floats]:
     """The best log-likelihood of a Poisson mixture, and its weights, of which none is negative."""
-    from scipy.optimize import nnls
-
+    values, exposures = (np.array(part) for part in zip(*columns, strict=True))
+    kinds, repeats = values.shape
     # Scaled so, each weight is the part of the repeats that its column explains.
-    scale = rates.shape[1] / np.maximum(exposures, 1e-12)
-    rates = rates * scale[:, None]
-    parts = np.full(len(rates), 1 / len(rates))
-    likelihood = float(np.log(parts @ rates).mean()) - 1
+    scale = repeats / np.maximum(exposures, 1.0)
+    values *= scale[:, None]
+    parts = np.full(kinds, 1 / kinds)
+    likelihood = float(np.log(parts @ values).mean()) - 1
     for _ in range(_NEWTON_STEPS):
-        relative = rates / (parts @ rates)
-        curvature = relative @ relative.T / rates.shape[1]
-        root = np.linalg.cholesky(curvature + np.eye(len(rates)) * 1e-7 * np.trace(curvature))
-        target = nnls(root.T, np.linalg.solve(root, 2 * relative.mean(axis=1) - 1))[0]
+        relative = values / (parts @ values)
+        curvature = relative @ relative.T / repeats
+        root = np.linalg.cholesky(curvature + np.eye(kinds) * 1e-7 * np.trace(curvature))
+        target = nnls(root.T, np.linalg.solve(root, 2 * relative.mean(axis=1) - 1), maxiter=200)[0]
+        # Stopping short of the target keeps every request possible.
         for step in (0.99, 0.5, 0.1):
             trial = parts + step * (target - parts)
-            gain = float(np.log(trial @ rates).mean() - trial.sum()) - likelihood
+            gain = float(np.log(trial @ values).mean() - trial.sum()) - likelihood
             if gain > 0:
                 parts, likelihood = trial, likelihood + gain
                 break
-        if gain * rates.shape[1] < 0.1:
+        if gain * repeats < 0.1:
             break
-    return likelihood * rates.shape[1], parts * scale
+    return likelihood * repeats, parts * scale

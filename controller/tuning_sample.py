@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from coopcache.planning import Report
 
-EVENT = np.dtype([("time", "f8"), ("chunk", "u8"), ("edge", "i4")])
+_EVENT = np.dtype([("time", "f8"), ("chunk", "u8"), ("edge", "i4")])
 _IDS = 2**64
 # Mixing the ID keeps the sample apart from anything else that divides chunks by ID.
 _MIX = 0xD6E8FEB86659FD93
+_FEWEST_CHUNKS = 512
 _HOG_SHARE = 1 / 32
 _MOST_HOGS = 1024
 
@@ -19,43 +20,40 @@ class RequestSample:
     """When the log is full it forgets old requests if they no longer matter, else some chunks."""
 
     def __init__(self, limit: int) -> None:
-        self.start: float | None = None
-        """The time from which the log is complete."""
         self.horizon = float("inf")
         """The seconds of history that are worth keeping."""
         self.added = 0
         self._limit = limit
+        self._hog_requests = int(limit * _HOG_SHARE)
         self._threshold = _IDS
-        self._log = np.empty(0, EVENT)
+        self._log = np.empty(0, _EVENT)
         self._queue: list[tuple[float, float, int, int, int]] = []
         self._queued = 0
         self._hogs: deque[int] = deque(maxlen=_MOST_HOGS)
         self._random = np.random.default_rng(0)
 
     def add(self, report: Report, edge: int, now: float) -> None:
-        if self.start is None:
-            self.start = now - report.seconds
-        seconds = min(report.seconds, now - self.start)
-        most = int(self._limit * _HOG_SHARE) + 1
         for chunk, requests in zip(report.chunks, report.requests, strict=True):
             if chunk * _MIX % _IDS < self._threshold and requests > 0:
-                self._queue.append((now, seconds, chunk, edge, min(requests, most)))
-                self._queued += self._queue[-1][4]
-        if self._queued > self._limit:
-            self.events(now)
+                requests = min(requests, self._hog_requests + 1)
+                self._queue.append((now, report.seconds, chunk, edge, requests))
+                self._queued += requests
+                if self._queued > self._limit:
+                    self.events()
 
-    def events(self, now: float) -> NDArray[np.void]:
+    def events(self) -> NDArray[np.void]:
+        """Rows of time, chunk and edge, in no order."""
         if self._queue:
             self._log = np.concatenate([self._log, self._spread()])
         while len(self._log) > self._limit:
-            self._thin(now)
+            self._log = self._thinned(self._log)
         return self._log
 
     def _spread(self) -> NDArray[np.void]:
         """A report does not say when in its interval a request came, so that is drawn at random."""
         ends, seconds, chunks, edges, requests = zip(*self._queue, strict=True)
         self._queue, self._queued = [], 0
-        events = np.empty(sum(requests), EVENT)
+        events = np.empty(sum(requests), _EVENT)
         ago = np.repeat(seconds, requests) * self._random.random(len(events))
         events["time"] = np.repeat(ends, requests) - ago
         events["chunk"] = np.repeat(np.array(chunks, np.uint64), requests)
@@ -64,18 +62,15 @@ class RequestSample:
         self.added += len(events)
         return events
 
-    def _thin(self, now: float) -> None:
-        assert self.start is not None
-        log = self._log
+    def _thinned(self, log: NDArray[np.void]) -> NDArray[np.void]:
         chunks, counts = np.unique(log["chunk"], return_counts=True)
-        hogs = chunks[counts > self._limit * _HOG_SHARE]
+        hogs = chunks[counts > self._hog_requests]
+        if len(chunks) < _FEWEST_CHUNKS or np.ptp(log["time"]) > self.horizon:
+            return log[np.argsort(log["time"])[len(log) // 4 :]]
         if len(hogs):
             # Nobody doubts that these are worth keeping, and they crowd out those in doubt.
             self._hogs.extend(hogs.tolist())
-            self._log = log[~np.isin(log["chunk"], hogs)]
-        elif now - self.start > self.horizon:
-            self.start += (now - self.start) / 4
-            self._log = log[log["time"] > self.start]
-        else:
-            self._threshold = self._threshold * 3 // 4
-            self._log = log[log["chunk"] * np.uint64(_MIX) < np.uint64(self._threshold)]
+            return log[~np.isin(log["chunk"], hogs)]
+        self._threshold = self._threshold * 3 // 4
+        sampled: NDArray[np.void] = log[log["chunk"] * np.uint64(_MIX) < np.uint64(self._threshold)]
+        return sampled

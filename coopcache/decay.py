@@ -3,6 +3,8 @@
 SCALE_STEP = 8
 """Each time scale is this many times shorter than the one before."""
 SCALES = 3
+FIRST_HALF_LIFE = 3600.0
+"""Seconds, until a better one has been learnt."""
 
 
 class DecayClock:

@@ -82,7 +82,9 @@ class MappingTable:
         """Answers a lookup. A counted one is a request, and under `delay` lists the asker."""
         if not count and chunk not in self._rows:
             return _UNKNOWN
-        row = self._counted(chunk, 1, now) if count else self._faded(chunk, now)
+        row = self._faded(chunk, now, 1.0 if count else 0.0)
+        if count:
+            self._put(chunk, row)
         _, slow, medium, fast, size, pcls = row
         if count and self._delay is not None:
             self._serial(asker, asker_address)
@@ -114,11 +116,13 @@ class MappingTable:
 
     def count(self, chunk: ChunkId, requests: int, now: float) -> None:
         """Adds requests that made no lookup."""
-        self._counted(chunk, requests, now)
+        self._put(chunk, self._faded(chunk, now, requests))
 
     def stored(self, chunk: ChunkId, size: int, node: str, address: int, now: float) -> None:
         """A completion notice. Under `delay` it does not hasten a listing."""
-        row = self._rows.get(chunk) or self._counted(chunk, 0, now)
+        row = self._rows.get(chunk)
+        if row is None:
+            self._put(chunk, row := self._faded(chunk, now))
         serial = self._serial(node, address)
         own = self._serials[node]
         for place, (listed, since) in enumerate(pcls := row[5]):
@@ -173,20 +177,15 @@ class MappingTable:
         counts = max(slow, entry.popularity), max(medium, their_medium), max(fast, their_fast)
         self._put(chunk, (reading, *counts, size or entry.size, pcls))
 
-    def _faded(self, chunk: ChunkId, now: float) -> _Row:
+    def _faded(self, chunk: ChunkId, now: float, new: float = 0.0) -> _Row:
+        """The row as of now, with `new` requests added."""
         reading = self._clock.read(now)
         row = self._rows.get(chunk)
         if row is None:
-            return reading, 0.0, 0.0, 0.0, 0, ()
+            return reading, new, new, new, 0, ()
         then, slow, medium, fast, size, pcls = row
-        slow_left, medium_left, fast_left = fading(reading - then)
-        return reading, slow * slow_left, medium * medium_left, fast * fast_left, size, pcls
-
-    def _counted(self, chunk: ChunkId, requests: int, now: float) -> _Row:
-        reading, slow, medium, fast, size, pcls = self._faded(chunk, now)
-        row = reading, slow + requests, medium + requests, fast + requests, size, pcls
-        self._put(chunk, row)
-        return row
+        a, b, c = fading(reading - then)
+        return reading, slow * a + new, medium * b + new, fast * c + new, size, pcls
 
     def _put(self, chunk: ChunkId, row: _Row) -> None:
         known = chunk in self._rows
@@ -202,7 +201,7 @@ class MappingTable:
         return log2(max(row[1], _LEAST_COUNT)) + row[0]
 
     def _list(self, chunk: ChunkId, row: _Row, size: int, node: str, since: float) -> None:
-        pcls = (*self._without(row[5], node), (self._serials[node][-1], since))
+        pcls = (*(row[5] and self._without(row[5], node)), (self._serials[node][-1], since))
         self._rows[chunk] = (*row[:4], size, pcls[-self._max_pcls :])
 
     def _without(self, pcls: Iterable[_Pcl], node: str = "") -> tuple[_Pcl, ...]:

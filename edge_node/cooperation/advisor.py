@@ -1,24 +1,26 @@
 """Keeps the adaptive policy informed: of the tuning, the prices, and the rest of the cluster."""
 
-from coopcache.decay import SCALES, DecayClock
+from coopcache.decay import FIRST_HALF_LIFE, SCALES, DecayClock
 from coopcache.locations import Digest
-from coopcache.planning import Report, Tuning
+from coopcache.planning import Report, Tuning, joint_price
 from edge_node.cooperation.bucket import TokenBucket
 from edge_node.cooperation.counter import RequestCounter
 from edge_node.cooperation.forecast import Appraiser
 from edge_node.cooperation.policies.adaptive import Adaptive
 from edge_node.cooperation.pressure import Pressure
 
-_FIRST_HALF_LIFE = 3600.0
 # An edge's share of the demand is averaged over about ten tunings.
 _SHARE_MEMORY = 0.9
+# An edge's own upload price swings with each popular chunk that it takes. Heeding it in part
+# still evens out the lending, and does not throw out the whole store.
+_OWN_UPLOAD = 0.4
 
 
 class Advisor:
     def __init__(
         self, capacity: int, upload: TokenBucket, download: TokenBucket, now: float
     ) -> None:
-        self._clock = DecayClock(_FIRST_HALF_LIFE)
+        self._clock = DecayClock(FIRST_HALF_LIFE)
         self.policy = Adaptive(capacity, self._clock)
         self.uncounted = RequestCounter()
         """Requests of which no mapping server has heard."""
@@ -43,27 +45,28 @@ class Advisor:
         self._own_demand = self._own_demand * _SHARE_MEMORY + self._requests
         self._cluster_demand = self._cluster_demand * _SHARE_MEMORY + tuning.demand * self._seconds
         self._requests = self._seconds = 0.0
-        self._appraise(tuning)
+        self._appraise(tuning, now)
 
     def tick(self, report: Report, now: float) -> Digest:
         """Adds the prices to a report, and gives the digest that goes with it."""
-        self.observe(now)
         self._requests += sum(report.requests)
         self._seconds += report.seconds
-        report.upload_price, report.download_price = self._upload.price, self._download.price
+        report.upload_price = self._upload.price(now)
+        report.download_price = self._download.price(now)
         if self._tuning is not None:
             report.half_life = self._tuning.half_life
-            self._appraise(self._tuning)
+            self._appraise(self._tuning, now)
         return Digest(self.uncounted.drain()[0], self.policy.doubts(), report.half_life or None)
 
-    def _appraise(self, tuning: Tuning) -> None:
+    def _appraise(self, tuning: Tuning, now: float) -> None:
         share = 1 / self.edges
         if self._cluster_demand:
             share = min(self._own_demand / self._cluster_demand, 1.0)
+        upload = tuning.upload_price + _OWN_UPLOAD * (self._upload.price(now) - tuning.upload_price)
         self.policy.appraiser = Appraiser(
             tuning,
             share,
-            borrowing=self._download.price + tuning.upload_price,
-            lending=self._upload.price + tuning.download_price,
+            borrowing=joint_price(self._download.price(now), tuning.upload_price),
+            lending=joint_price(tuning.download_price, upload),
             alone=self.policy.alone,
         )

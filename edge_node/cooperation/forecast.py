@@ -15,8 +15,7 @@ _pack, _unpack = _LAYOUT.pack, _LAYOUT.unpack
 BLANK = _pack(0.0, *[0.0] * 2 * SCALES, 0, False)
 
 # Even with ICCB to spare, a popular spare copy is better than an unpopular one.
-LEAST_PRICE = 0.02
-OTHERS = 1.0
+_LEAST_PRICE = 0.02
 
 
 def size_in(record: Record) -> int:
@@ -73,7 +72,7 @@ class Appraiser:
         """`share` is this edge's part of all requests. An edge `alone` knows only its own."""
         first: list[float] = []
         spare: list[float] = []
-        borrowing = min(max(borrowing, LEAST_PRICE), 1.0)
+        borrowing = min(max(borrowing, _LEAST_PRICE), 1.0)
         lent = max(1 - lending, 0.0)
         weights = zip(tuning.cluster_weights, tuning.local_weights, strict=True)
         for scale, (cluster, local) in enumerate(weights):
@@ -83,8 +82,8 @@ class Appraiser:
                 spare += 0.0, cluster + local
                 continue
             first += (
-                share * cluster + lent * ((1 - share) * cluster + OTHERS * local),
-                local - lent * OTHERS * local,
+                share * cluster + lent * ((1 - share) * cluster + local),
+                local - lent * local,
             )
             spare += borrowing * share * cluster, borrowing * local
         self._weights = tuple(first), tuple(spare)

@@ -4,9 +4,8 @@ import math
 
 from edge_node.cooperation.bucket import TokenBucket
 
-WINDOW = 1.0
-BURSTS = 20
-PRIOR = 0.25
+_TURNOVERS = 4
+_BURSTS = 40
 
 
 class Pressure:
@@ -18,19 +17,30 @@ class Pressure:
     """
 
     def __init__(self, bucket: TokenBucket, capacity: int, now: float) -> None:
-        self.price = PRIOR if bucket.rate else 1.0
         self._bucket = bucket
         # A store answers a new price only as it turns over. A faster price would oscillate.
-        self._window = max(WINDOW * capacity, BURSTS * bucket.burst)
-        self._weight = float(bucket.burst)
+        self._window = max(_TURNOVERS * capacity, _BURSTS * bucket.burst)
+        self._price = self._weight = 0.0
         self._started = now
         self._judged = self._refused = 0
         self._spilt = -float(bucket.burst)
 
-    def observe(self, now: float) -> None:
+    def price(self, now: float) -> float:
         bucket = self._bucket
-        if not bucket.rate:
-            return
+        if not bucket.rate or not bucket.burst:
+            return 1.0
+        self.observe(now)
+        waiting = bucket.spent + bucket.refused - self._judged
+        if not waiting:
+            return self._price
+        # A deep bucket can drain for hours with neither event. How far it has is then the guide,
+        # squared because its first tokens are seldom missed.
+        drained = (1 - bucket.available(now) / bucket.burst) ** 2
+        return self._price + (drained - self._price) * waiting / (self._weight + waiting)
+
+    def observe(self, now: float) -> None:
+        """Looks for the two events. If both came since the last look, they share the verdict."""
+        bucket = self._bucket
         refused = bucket.refused - self._refused
         spilt = bucket.rate * (now - self._started) - bucket.spent - bucket.available(now)
         overflow = spilt - self._spilt if math.isfinite(spilt) else math.inf
@@ -44,4 +54,4 @@ class Pressure:
         if asked:
             verdict = refused / (refused + max(overflow, 0.0))
             self._weight = min(self._weight, self._window) + asked
-            self.price += (verdict - self.price) * asked / self._weight
+            self._price += (verdict - self._price) * asked / self._weight

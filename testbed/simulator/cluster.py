@@ -47,10 +47,9 @@ class Cluster(Network):
             self._next_plan = now + self._plan_interval
         return min(self._next_turn, self._next_plan)
 
-    def request(self, edge: Node, chunk: ChunkId, length: int, read: int, now: float) -> None:
-        if chunk in edge.held:
-            edge.cooperator.requested(chunk, edge.held[chunk], now)
-        super().request(edge, chunk, length, read, now)
+    def hit(self, edge: Node, chunk: ChunkId, read: int, now: float) -> None:
+        super().hit(edge, chunk, read, now)
+        edge.cooperator.requested(chunk, edge.held[chunk], now)
 
     def miss(self, edge: Node, chunk: ChunkId, length: int, read: int, now: float) -> None:
         planned = self.nodes.get(edge.cooperator.planned_lender(chunk) or "")
@@ -58,7 +57,7 @@ class Cluster(Network):
             edge, planned, chunk, length, read, now
         )
         location = None
-        if self._always_looks_up or not borrowed:
+        if self._always_looks_up or not (borrowed or self._penniless):
             location = self.mapping.locate(edge, chunk, now)
         if not borrowed:
             if location is not None and location.copies:

@@ -1,6 +1,7 @@
 """Edges under a tree of parents, and the part of a chunk's path that every scheme shares."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from coopcache.config import PolicyName
 from coopcache.ids import ChunkId
@@ -10,15 +11,17 @@ from edge_node.cooperation.breadcrumbs import Breadcrumbs
 from edge_node.cooperation.bucket import TokenBucket
 from edge_node.cooperation.cooperator import Cooperator
 from edge_node.cooperation.policies.base import Arrival
+from edge_node.store.chunkfile import footprint
 from testbed.simulator.result import Tally
 from testbed.simulator.scenario import Scenario
 
 FETCHED = Arrival()
 
 
+@lru_cache(maxsize=4096)
 def room_for(length: int) -> int:
-    """What a chunk takes in a daemon's store."""
-    return max(4096, length + 500)
+    """What a chunk takes in a daemon's store, with the usual few headers."""
+    return footprint(length, record_size=450)
 
 
 class Node:
@@ -56,7 +59,8 @@ class Network:
         # once its chunk has been asked for.
         self.holders: dict[ChunkId, list[Node]] = {}
         self._is_edge = set(self.edges)
-        self._refused = False
+        # Whether a bucket has refused the present request, and whether the borrower's own has.
+        self._refused = self._penniless = False
 
     def advance(self, now: float, progress: float) -> float:
         """Does the timed work that is due. Returns the time at which there will be more."""
@@ -65,11 +69,14 @@ class Network:
     def request(self, edge: Node, chunk: ChunkId, length: int, read: int, now: float) -> None:
         """A viewer reads `read` bytes of a chunk of `length`."""
         if chunk in edge.held:
-            edge.policy.hit(chunk, now)
-            self.tally.local += read
+            self.hit(edge, chunk, read, now)
         else:
-            self._refused = False
+            self._refused = self._penniless = False
             self.miss(edge, chunk, length, read, now)
+
+    def hit(self, edge: Node, chunk: ChunkId, read: int, now: float) -> None:
+        edge.policy.hit(chunk, now)
+        self.tally.local += read
 
     def miss(self, edge: Node, chunk: ChunkId, length: int, read: int, now: float) -> None:
         self.fetch(edge, chunk, length, read, now)
@@ -94,7 +101,7 @@ class Network:
 
     def pay(self, borrower: Node, lenders: Sequence[Node], length: int, now: float) -> Node | None:
         """Spends ICCB on the first lender that has tokens, if the borrower has them too."""
-        if not lenders:
+        if not lenders or self._penniless:
             return None
         if borrower.download.reserve(length, now):
             for lender in lenders:
@@ -102,6 +109,8 @@ class Network:
                     borrower.download.settle(length, length, now)
                     return lender
             borrower.download.settle(length, 0, now)
+        else:
+            self._penniless = True
         self._refused = True
         return None
 
@@ -130,6 +139,9 @@ class Network:
         divertible: bool = True,
     ) -> None:
         """Goes up the parent chain to the origin. Each parent may keep what comes back down."""
+        if edge.parent is None:
+            self._blame(chunk, read)
+            return
         path = [edge]
         while (parent := path[-1].parent) is not None:
             if chunk in parent.held:

@@ -1,6 +1,6 @@
 """What a simulation measures."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 
 from coopcache.planning import Tuning
 
@@ -40,7 +40,7 @@ class Result:
     """Rate times time, over all edges; the bursts come on top."""
     duplicated: float
     """The share of the edges' stored bytes, at the end, that were further copies."""
-    tuning: Tuning | None = field(default=None)
+    tuning: Tuning | None = None
 
     @property
     def byte_hit_ratio(self) -> float:

@@ -34,7 +34,7 @@ def check_policy(policy: str) -> None:
 
 def build(requests: Requests, policy: str, scenario: Scenario) -> Network:
     check_policy(policy)
-    scenario = scenario.timed_for(requests)
+    scenario = scenario.timed_for(requests, policy)
     sites, rate = len(requests.site_names), scenario.iccb_rate(requests)
     start = float(requests.time[0])
     if policy in _BASELINES:
@@ -44,7 +44,7 @@ def build(requests: Requests, policy: str, scenario: Scenario) -> Network:
 
 def measure(network: Network, requests: Requests, progress: Progress | None = None) -> Result:
     warm = int(len(requests) * network.scenario.warmup)
-    hashes = [object_id(f"/{name}") for name in requests.object_names]
+    hashes = object_hashes(requests)
     _replay(network, requests, hashes, range(warm), progress)
     network.tally = Tally()
     spent = sum(edge.download.spent for edge in network.edges)
@@ -59,6 +59,10 @@ def measure(network: Network, requests: Requests, progress: Progress | None = No
         duplicated=1 - sum(distinct.values()) / stored if stored else 0.0,
         tuning=network.tuning,
     )
+
+
+def object_hashes(requests: Requests) -> list[int]:
+    return [object_id(f"/{name}") for name in requests.object_names]
 
 
 def _replay(

@@ -17,9 +17,10 @@ BASELINES = ("independent-lru", "sibling-lru", "hash-lru")
 POLICIES: tuple[str, ...] = (*BASELINES, *get_args(PolicyName))
 
 _BURST_CHUNKS = 20
-# At ten requests a second to each site, this is the daemons' two seconds.
-_REQUESTS_PER_REPORT = 20
-_REPORTS_PER_PLAN = 25
+# For each site. At ten requests a second, a tuning comes at the daemons' default of ten seconds.
+_REQUESTS_PER_TUNING = 100
+_REQUESTS_PER_PLAN = 1000
+_REPORTS_PER_PLAN = 5
 _FEWEST_PLANS = 60
 
 
@@ -80,12 +81,12 @@ class Scenario:
         total = float(requests.length.sum(dtype=np.float64))
         return self.iccb_share * total / _duration(requests) / len(requests.site_names)
 
-    def timed_for(self, requests: Requests) -> "Scenario":
+    def timed_for(self, requests: Requests, policy: str) -> "Scenario":
         """Fills in the intervals by the pace of the requests, so that any time scale works."""
-        most = len(requests) / _FEWEST_PLANS
-        per_report = _REQUESTS_PER_REPORT * len(requests.site_names)
-        plan = self.plan_interval or _time_of(min(per_report * _REPORTS_PER_PLAN, most), requests)
-        report = self.report_interval or min(_time_of(per_report, requests), plan / 2)
+        per_site = _REQUESTS_PER_TUNING if policy == "adaptive" else _REQUESTS_PER_PLAN
+        per_plan = min(per_site * len(requests.site_names), len(requests) / _FEWEST_PLANS)
+        plan = self.plan_interval or _time_of(per_plan, requests)
+        report = self.report_interval or plan / _REPORTS_PER_PLAN
         delay = min(0.01, report / 200) if self.notice_delay is None else self.notice_delay
         return replace(self, report_interval=report, plan_interval=plan, notice_delay=delay)
 

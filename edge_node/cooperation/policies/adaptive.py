@@ -14,14 +14,14 @@ from coopcache.locations import Location
 from edge_node.cooperation.forecast import BLANK, Appraiser, Record, counted, revised, size_in
 from edge_node.cooperation.policies.base import Arrival
 
-SAMPLES = 6
+_SAMPLES = 6
 """Chunks appraised for each one evicted."""
-PER_ARRIVAL = 0.5
-SHORTLIST = 8
-MOST_DOUBTS = 1024
-_MOST_CANDIDATES = 4 * MOST_DOUBTS
+_LEAST_SHORTLIST = 8
+_MOST_DOUBTS = 1024
+_MOST_CANDIDATES = 4 * _MOST_DOUBTS
 _MOST_REAPPRAISALS = 16
-GHOSTS = 32_768
+_MOST_GHOSTS = 32_768
+_GUESTS_PER_ARRIVAL = 4
 _UNANSWERED_WHEN_ALONE = 8
 
 
@@ -83,8 +83,9 @@ class Adaptive:
             return self.shrink(now)
         self._unanswered = self._unanswered + 1 if arrival.location is None else 0
         if self.appraiser is None:
+            evicted = self._make_room(size, now)
             self._hold(chunk, record, size)
-            return self.shrink(now)
+            return evicted
         value = self.appraiser.value(record, reading)
         victims = self._victims(
             self.appraiser, self.used + size - self.capacity, value * size, reading
@@ -117,24 +118,16 @@ class Adaptive:
         return self._guests[chunk][0] if chunk in self._guests else None
 
     def shrink(self, now: float) -> list[ChunkId]:
-        evicted: list[ChunkId] = []
-        while self.used > self.capacity:
-            victims = None
-            if self.appraiser is not None:
-                victims = self._victims(self.appraiser, 1, float("inf"), self._clock.read(now))
-            for victim in victims or [next(iter(self._held or self._guests))]:
-                self.forget(victim)
-                evicted.append(victim)
-        return evicted
+        return self._make_room(0, now)
 
     def doubts(self) -> list[ChunkId]:
         """The likeliest victims of the next interval, and the next stretch of the sweep."""
         arrivals, evictions = self._arrivals, self._evictions
         self._arrivals = self._evictions = 0
-        self._shortlist(min(SHORTLIST + evictions, MOST_DOUBTS // 2))
+        self._shortlist(min(_LEAST_SHORTLIST + evictions, _MOST_DOUBTS // 2))
         if self.appraiser is None or self.alone or not arrivals:
             return []
-        stretch = min(SAMPLES * evictions + int(PER_ARRIVAL * arrivals) + 1, MOST_DOUBTS // 2)
+        stretch = min(_SAMPLES * evictions + arrivals // 2 + 1, _MOST_DOUBTS // 2)
         shortlist = [chunk for _, chunk in self._candidates]
         return list(dict.fromkeys(shortlist + self._sweep(stretch)))
 
@@ -151,6 +144,18 @@ class Adaptive:
         self._candidates = candidates
         self._appraised_ahead = 2 * len(answers)
 
+    def _make_room(self, size: int, now: float) -> list[ChunkId]:
+        """Evicts whatever it takes: the cheapest or least recent first, and guests last."""
+        evicted: list[ChunkId] = []
+        while self.used + size > self.capacity:
+            victims = None
+            if self.appraiser is not None:
+                victims = self._victims(self.appraiser, 1, float("inf"), self._clock.read(now))
+            for victim in victims or [next(iter(self._held or self._guests))]:
+                self.forget(victim)
+                evicted.append(victim)
+        return evicted
+
     def _victims(
         self, appraiser: Appraiser, room: int, worth: float, reading: float
     ) -> list[ChunkId] | None:
@@ -162,14 +167,15 @@ class Adaptive:
                 value, chunk = cheapest
                 victims[chunk] = value
                 size = size_in(self._held[chunk])
+                # The room that a large victim leaves over is not lost: later chunks fill it.
+                worth -= value * min(size, room)
                 room -= size
-                worth -= value * size
             if cheapest is None or worth < 0:
                 for chunk, value in victims.items():
                     heappush(self._candidates, (value, chunk))
                 self._appraised_ahead -= 1
                 return None
-            self._appraised_ahead -= SAMPLES
+            self._appraised_ahead -= _SAMPLES
         self._evictions += len(victims)
         return list(victims)
 
@@ -178,13 +184,13 @@ class Adaptive:
     ) -> tuple[float, ChunkId] | None:
         held = self._held
         if len(self._candidates) > _MOST_CANDIDATES:
-            self._shortlist(MOST_DOUBTS)
+            self._shortlist(_MOST_DOUBTS)
         candidates = self._candidates
         reappraisals = 0
         while len(taken) < len(held):
             if self._appraised_ahead < 0 or not candidates:
-                self._appraised_ahead = SAMPLES - 1
-                for chunk in self._sweep(SAMPLES):
+                self._appraised_ahead = _SAMPLES - 1
+                for chunk in self._sweep(_SAMPLES):
                     heappush(candidates, (appraiser.value(held[chunk], reading), chunk))
             believed, chunk = heappop(candidates)
             if chunk in held and chunk not in taken:
@@ -221,12 +227,12 @@ class Adaptive:
 
     def _haunt(self, chunk: ChunkId, record: Record) -> None:
         self._ghosts[chunk] = record
-        if len(self._ghosts) > GHOSTS:
+        if len(self._ghosts) > _MOST_GHOSTS:
             self._ghosts.popitem(last=False)
 
     def _settle_guests(self, now: float) -> None:
         """Lets the required chunks whose time is up compete like any other."""
-        for chunk, (size, until) in list(islice(self._guests.items(), 4)):
+        for chunk, (size, until) in list(islice(self._guests.items(), _GUESTS_PER_ARRIVAL)):
             if until < self._offered:
                 self.forget(chunk)
                 self.restore(chunk, size, now)

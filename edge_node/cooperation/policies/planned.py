@@ -30,6 +30,7 @@ class Planned:
         self._planned: _Shelf = OrderedDict()
         self._pinned: _Shelf = OrderedDict()
         self._pinned_bytes = 0
+        self._unchecked = 0
         self._required: dict[ChunkId, int] = {}
         self._required_bytes = 0
 
@@ -48,10 +49,10 @@ class Planned:
     def admit(
         self, chunk: ChunkId, size: int, arrival: Arrival, now: float
     ) -> list[ChunkId] | None:
-        if self._planned:
+        if self._unchecked > 0:
             self._check_front(self._planned, size, now)
-        if self._pinned:
             self._check_front(self._pinned, size, now)
+            self._unchecked -= 1
         shelf = self._shelf_for(chunk)
         if shelf is None and not arrival.required:
             gone = self._rest.admit(chunk, size, arrival, now)
@@ -91,7 +92,8 @@ class Planned:
 
     def follow(self, change: PlanChange, now: float) -> None:
         """Catches up with a change that has been applied to the plan."""
-        if self._plan.pins != self._pinned_keys:
+        if change.reset or self._plan.pins != self._pinned_keys:
+            self._unchecked = len(self._planned) + len(self._pinned)
             fresh = set(self._plan.pins).difference(self._pinned_keys)
             self._pinned_keys = self._plan.pins
             self._pins = Pins(self._pinned_keys)

@@ -1,0 +1,191 @@
+"""`coopcache bench policies`: the adaptive policy against every other, on every kind of demand."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.table import Table
+
+from coopcache.output import JsonFlag, console, print_json, printable
+from testbed.options import require_within
+from testbed.requests import Requests
+from testbed.simulator import BASELINES, Scenario, simulate
+from testbed.simulator.options import check_plot
+from testbed.simulator.oracle import simulate_oracle
+from testbed.simulator.sweep import progress_bar
+from testbed.traces import load_trace
+from testbed.workloads import Workload, generate
+
+_PLANNERS = ("pa", "local-greedy")
+_POLICIES = (*BASELINES, *_PLANNERS, "adaptive")
+_ORACLE = "pa-true-popularity"
+_CAPACITIES = (0.003, 0.01, 0.05)
+_ICCB_SHARES = (0.1, 0.25, 1.0)
+# The targets, in points of byte hit ratio, and as a share of the oracle's.
+_LEAD, _LAG, _OF_ORACLE = 1.5, 1.0, 0.96
+
+
+@dataclass(frozen=True)
+class Cell:
+    demand: str
+    capacity_share: float
+    iccb_share: float
+    ratios: dict[str, float]
+    """Byte hit ratio by policy."""
+    is_trace: bool
+
+    def lead(self, others: Sequence[str]) -> float:
+        return 100 * (self.ratios["adaptive"] - max(self.ratios[name] for name in others))
+
+    @property
+    def of_oracle(self) -> float | None:
+        return self.ratios["adaptive"] / self.ratios[_ORACLE] if _ORACLE in self.ratios else None
+
+    @property
+    def is_short(self) -> bool:
+        if self.is_trace:
+            return self.lead((*BASELINES, *_PLANNERS)) < 0
+        behind_oracle = self.of_oracle is not None and self.of_oracle < _OF_ORACLE
+        return self.lead(BASELINES) < _LEAD or self.lead(_PLANNERS) < -_LAG or behind_oracle
+
+
+def policies(
+    full: Annotated[
+        bool, typer.Option("--full", help="Nine cells for each demand, not one: 15 CPU minutes.")
+    ] = False,
+    trace: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A further demand; repeatable.")
+    ] = None,
+    seed: int = 1,
+    processes: Annotated[int, typer.Option(min=1, max=256)] = 2,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the results.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Simulate every policy on steady, aging and video-like demand, and mark missed targets."""
+    require_within("--seed", seed, 0, 2**63 - 1)
+    if plot:
+        check_plot(plot)
+    demands: list[tuple[str, Workload | Requests]] = [(w.kind, w) for w in workloads(seed)]
+    demands += [(printable(path.stem), load_trace(path, None, 2**20)) for path in trace or ()]
+    grid = [(c, share) for c in _CAPACITIES for share in _ICCB_SHARES] if full else [(0.01, 0.25)]
+    jobs: list[Callable[[], Cell]] = [
+        partial(run_cell, name, demand, *point) for name, demand in demands for point in grid
+    ]
+    cells = []
+    with (
+        ProcessPoolExecutor(processes, get_context("spawn")) as pool,
+        progress_bar(len(jobs)) as progress,
+    ):
+        try:
+            for future in [pool.submit(job) for job in jobs]:
+                cells.append(future.result())
+                progress(1)
+        finally:
+            pool.shutdown(cancel_futures=True)
+    if as_json:
+        print_json({"cells": [_as_json(cell) for cell in cells]})
+    else:
+        console().print(table(cells))
+    if plot:
+        draw(cells, plot)
+
+
+def workloads(seed: int) -> list[Workload]:
+    """Zipf demand has the shape of 20,000 objects at shift 50, at a quarter of the scale."""
+    return [
+        Workload("steady", 150_000, objects=5000, shift=12.5, seed=seed),
+        Workload("aging", 150_000, objects=5000, shift=12.5, seed=seed),
+        Workload("video", 60_000, sites=7, size=4 * 2**20, seed=seed),
+    ]
+
+
+def run_cell(
+    name: str, demand: Workload | Requests, capacity_share: float, iccb_share: float
+) -> Cell:
+    if isinstance(demand, Requests):
+        requests, catalogue = demand, int(demand.object_sizes.sum())
+    else:
+        requests = generate(demand)
+        # Aging retires an object for each new one, so its catalogue keeps its first size.
+        is_video = demand.kind == "video"
+        catalogue = int(requests.object_sizes.sum()) if is_video else demand.objects * demand.size
+    scenario = Scenario(_with_headers(capacity_share * catalogue), iccb_share)
+    ratios = {policy: simulate(requests, policy, scenario).byte_hit_ratio for policy in _POLICIES}
+    if isinstance(demand, Workload) and demand.kind == "steady":
+        ratios[_ORACLE] = simulate_oracle(demand, scenario).byte_hit_ratio
+    return Cell(name, capacity_share, iccb_share, ratios, isinstance(demand, Requests))
+
+
+def table(cells: Sequence[Cell]) -> Table:
+    made = Table(
+        title="Byte hit ratio, %",
+        caption="Leads are over the best baseline and the best planner. * marks a missed target.",
+        box=box.SIMPLE_HEAD,
+        padding=0,
+    )
+    made.add_column("demand", max_width=7, no_wrap=True)
+    headings = ("cache", "ICCB", "indep.", "sibling", "hash", "pa", "local\ngreedy", "adaptive")
+    for heading in (*headings, "lead\nbase", "lead\nplan", "of\noracle", ""):
+        made.add_column(heading, justify="right")
+    for cell in cells:
+        made.add_row(
+            cell.demand,
+            f"{100 * cell.capacity_share:g}%",
+            f"{100 * cell.iccb_share:g}%",
+            *(f"{100 * cell.ratios[policy]:.1f}" for policy in _POLICIES),
+            f"{cell.lead(BASELINES):+.1f}",
+            f"{cell.lead(_PLANNERS):+.1f}",
+            "" if cell.of_oracle is None else f"{100 * cell.of_oracle:.1f}",
+            "*" if cell.is_short else "",
+        )
+    return made
+
+
+def draw(cells: Sequence[Cell], path: Path) -> None:
+    """The cells with 1% caches, as bars by ICCB."""
+    from testbed import plots
+
+    demands = list(dict.fromkeys(cell.demand for cell in cells if not cell.is_trace))
+    title = "Bytes kept off the origin, with 1% of the catalogue at each edge"
+    figure, panels = plots.figure(title, columns=len(demands))
+    figure.set_size_inches(9.5, 3.6)
+    width = 0.85 / len(_POLICIES)
+    colors = ("#BBBBBB", "#888888", "#444444", plots.COLORS[5], plots.COLORS[0], plots.COLORS[1])
+    for panel, demand in zip(panels, demands, strict=True):
+        shown = [cell for cell in cells if (cell.demand, cell.capacity_share) == (demand, 0.01)]
+        for place, (policy, color) in enumerate(zip(_POLICIES, colors, strict=True)):
+            offset = (place - (len(_POLICIES) - 1) / 2) * width
+            heights = [100 * cell.ratios[policy] for cell in shown]
+            bars = panel.bar(
+                [at + offset for at in range(len(shown))], heights, width, color=color, label=policy
+            )
+            if policy == "adaptive":
+                panel.bar_label(bars, fmt="%.0f", fontsize=9)
+        panel.set_xticks(range(len(shown)), [f"{100 * cell.iccb_share:g}%" for cell in shown])
+        panel.set(title=f"{demand} demand", xlabel="ICCB, as a share of a site's demand")
+        panel.grid(visible=False, axis="x")
+        panel.margins(y=0.1)
+    panels[0].set_ylabel("byte hit ratio, %")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    plots.save(figure, path)
+
+
+def _with_headers(capacity: float) -> int:
+    """A little more, so that room for 50 chunks holds 50 with their headers, not 49."""
+    return round(capacity * 1.001)
+
+
+def _as_json(cell: Cell) -> dict[str, object]:
+    return {
+        "demand": cell.demand,
+        "capacity_share": cell.capacity_share,
+        "iccb_share": cell.iccb_share,
+        "byte_hit_ratio": cell.ratios,
+        "short": cell.is_short,
+    }

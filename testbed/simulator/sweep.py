@@ -1,0 +1,99 @@
+"""Runs policies over scenarios, and shows the results as a table or a plot."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from rich import box
+from rich.progress import Progress as ProgressBar
+from rich.table import Table
+
+from coopcache.output import console
+from coopcache.units import format_size
+from testbed.requests import Requests
+from testbed.simulator.result import Result
+from testbed.simulator.run import Progress, simulate
+from testbed.simulator.scenario import Scenario
+
+
+class Point(NamedTuple):
+    scenario: Scenario
+    results: dict[str, Result]
+    """By policy."""
+
+
+@contextmanager
+def progress_bar(requests: int) -> Iterator[Progress]:
+    errors = console(stderr=True)
+    with ProgressBar(console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        task = bar.add_task("Simulating", total=requests)
+        yield lambda done: bar.advance(task, done)
+
+
+def sweep(
+    requests: Requests,
+    policies: Sequence[str],
+    scenarios: Iterable[Scenario],
+    progress: Progress | None = None,
+) -> list[Point]:
+    return [
+        Point(scenario, {name: simulate(requests, name, scenario, progress) for name in policies})
+        for scenario in scenarios
+    ]
+
+
+def table(point: Point) -> Table:
+    scenario = point.scenario
+    made = Table(
+        title=f"{format_size(scenario.capacity)} an edge, ICCB {scenario.iccb_share * 100:g}% "
+        "of a site's demand",
+        caption="Percent of the bytes served. The last four are the causes of origin traffic.",
+        box=box.SIMPLE_HEAD,
+        collapse_padding=True,
+        pad_edge=False,
+    )
+    made.add_column("policy", no_wrap=True)
+    sources = ["local", "peer", *(["parent"] if scenario.tiers else [])]
+    causes = ["never_seen", "not_kept", "no_tokens", "not_found"]
+    for heading in ("hit_ratio", *sources, *causes):
+        made.add_column(heading.replace("_", "\n"), justify="right")
+    for policy, result in point.results.items():
+        shares = [result.share(getattr(result.bytes, name)) for name in (*sources, *causes)]
+        made.add_row(policy, *(f"{100 * share:.1f}" for share in (result.byte_hit_ratio, *shares)))
+    return made
+
+
+def plot(points: Sequence[Point], title: str, path: Path) -> None:
+    """Bars for one scenario. Otherwise lines over capacity, or over ICCB if only that varies."""
+    from testbed import plots
+
+    capacities = sorted({point.scenario.capacity for point in points})
+    shares = sorted({point.scenario.iccb_share for point in points})
+    by_capacity = len(capacities) > 1
+    figure, panels = plots.figure(title, columns=len(shares) if by_capacity else 1)
+    if len(points) == 1:
+        ratios = {
+            policy: 100 * result.byte_hit_ratio for policy, result in points[0].results.items()
+        }
+        bars = panels[0].barh(list(ratios), list(ratios.values()), color=plots.COLORS)
+        panels[0].bar_label(bars, fmt="%.1f", padding=2)
+        panels[0].invert_yaxis()
+        panels[0].set_xlabel("byte hit ratio, %")
+        plots.save(figure, path)
+        return
+    for panel, share in zip(panels, shares, strict=False):
+        shown = [p for p in points if not by_capacity or p.scenario.iccb_share == share]
+        shown.sort(key=lambda point: (point.scenario.capacity, point.scenario.iccb_share))
+        for policy in points[0].results:
+            panel.plot([100 * p.results[policy].byte_hit_ratio for p in shown], label=policy)
+        if by_capacity:
+            panel.set_xticks(range(len(shown)), [format_size(size) for size in capacities])
+            panel.set(title=f"ICCB {share * 100:g}%", xlabel="capacity of an edge")
+        else:
+            panel.set_xticks(range(len(shown)), [f"{part * 100:g}%" for part in shares])
+            panel.set_xlabel("ICCB, as a share of a site's demand")
+        panel.set_ylabel("byte hit ratio, %")
+        panel.set_ylim(bottom=0)
+    panels[0].legend()
+    plots.save(figure, path)
