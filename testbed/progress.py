@@ -10,7 +10,7 @@ from coopcache.output import console
 
 Show = Callable[[float, str], None]
 """Takes the share that is done, and what is going on."""
-_BAR = 20
+_BAR = 16
 
 
 @contextmanager

@@ -32,7 +32,7 @@ def compare(
     requests = generate(replace(demand, requests=round(seconds * RATE), rate=RATE, seed=seed))
     with ExitStack() as running:
         with progress_bar(log_every=3) as show:
-            show(0, "starting an origin, the edges, a controller, a mapping server and Redis")
+            show(0, "starting the origin and the cluster")
             origin = running.enter_context(running_origin())
             cluster = Launcher(_cooperating(folder / "together", origin), cancel=stop)
             page = status_page(running.enter_context(cluster))
@@ -43,7 +43,7 @@ def compare(
             end = audience.watch_for(cluster, warm, seconds / 2)
             with_ = Traffic.read(cluster, origin) - before
 
-            show(FIRST_RUN, "starting the same caches without cooperation")
+            show(FIRST_RUN, "starting lone caches")
             with Launcher(_lone_caches(folder / "alone", origin), cancel=stop) as alone:
                 audience.repeat(alone, 0, warm, end)
                 before = Traffic.read(alone, origin)

@@ -17,7 +17,7 @@ def live_progress() -> Iterator[Callable[[Run], None]]:
             job, tally, step = run.job, run.tally, run.timeline.step
             by_count = tally.views / job.count if job.count else 0
             by_time = run.seconds / job.duration if job.duration else 0
-            text = f"{tally.requests:,} requests, {tally.errors:,} errors"
+            text = f"{tally.requests:,} done, {tally.errors:,} failed"
             if latest := run.timeline.slots.get(int(run.seconds // step) - 1):
                 slowest = format_seconds(latest.first_byte.quantile(0.99))
                 text += f", {format_rate(latest.body_bytes / step)}, p99 {slowest}"

@@ -26,8 +26,9 @@ def headline(summary: Summary) -> dict[str, str]:
 
 
 def description(summary: Summary) -> str:
+    views = "1 view" if summary["views"] == 1 else f"{summary['views']:,} views"
     parts = [
-        f"{summary['views']:,} views in {summary['seconds']:,.1f} s",
+        f"{views} in {summary['seconds']:,.1f} s",
         f"{summary['loop']} loop",
     ]
     if summary["abandoned"]:
