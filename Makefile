@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test check stubs clean
+.PHONY: demo test test-long check stubs clean
 
 demo: $(VENV)/.demo
 	$(BIN)/coopcache demo
@@ -11,6 +11,10 @@ demo: $(VENV)/.demo
 test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q coopcache edge_node controller mapping_server testbed
 	$(BIN)/pytest -q -n 3 --dist loadfile
+
+# Every fault in turn, and 50 crashes. It checks waits too, so give it a quiet machine.
+test-long: $(VENV)/.dev
+	COOPCACHE_LONG_TESTS=1 $(BIN)/pytest -qs tests/scenarios -k "outlive_a_fault or kill_9"
 
 check: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -2,7 +2,7 @@
 
 import logging
 
-from coopcache.config import Cluster, EdgeConfig, Endpoint
+from coopcache.config import Cluster, Endpoint
 from coopcache.errors import BadInput
 from coopcache.planning import Member
 from coopcache.topology import Topology, domain_of
@@ -10,22 +10,10 @@ from coopcache.topology import Topology, domain_of
 log = logging.getLogger(__name__)
 
 
-def member_of(edge: EdgeConfig, cluster: Cluster) -> Member:
-    return Member(
-        edge.name,
-        edge.capacity,
-        edge.iccb_up,
-        edge.iccb_down,
-        edge.parent,
-        str(edge.peer.dialled) if edge.peer else "",
-        cluster.topology.addresses[edge.name],
-    )
-
-
 class Roster:
     def __init__(self, cluster: Cluster, name: str) -> None:
         self.name = name
-        self._filed = {edge.name: member_of(edge, cluster) for edge in cluster.edges}
+        self._filed = {edge.name: cluster.member(edge) for edge in cluster.edges}
         self.me = self._filed[name]
         self.update([])
 

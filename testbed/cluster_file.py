@@ -20,16 +20,18 @@ def write_cluster_file(
     mapping_servers: int = 1,
     edge: Table | None = None,
     tables: Table | None = None,
+    bind: str | None = None,
     **settings: Any,
 ) -> Path:
     """Writes FOLDER/cluster.toml, with nodes c1.., m1.. and e1...
 
     `edges` is a count, or each edge's own keys; `edge` has keys for all of them; `settings` go
-    under [cluster]; `tables` are any further tables. A key set to None is left out.
+    under [cluster]; `tables` are any further tables; `bind` is for every node. A key set to None
+    is left out.
     """
     own = [{}] * edges if isinstance(edges, int) else edges
     origin = {"url": origin} if isinstance(origin, str) else origin
-    document = {
+    document: dict[str, Any] = {
         "cluster": settings,
         "origin": [origin] if isinstance(origin, Mapping) else origin,
         "controller": [_node(f"c{n + 1}", "rpc", "admin") for n in range(controllers)],
@@ -37,6 +39,8 @@ def write_cluster_file(
         "edge": [edge_table(f"e{n + 1}", {**(edge or {}), **keys}) for n, keys in enumerate(own)],
         **(tables or {}),
     }
+    for node in (*document["controller"], *document["mapping_server"], *document["edge"]):
+        node.setdefault("bind", bind)
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / "cluster.toml"
     path.write_text(to_toml(document), encoding="utf-8")

@@ -15,6 +15,7 @@ from coopcache.config.planning import PlanningSettings, QosRule
 from coopcache.config.secret import Secret
 from coopcache.config.tuning import BreadcrumbSettings, Limits
 from coopcache.errors import BadInput
+from coopcache.planning import Member
 from coopcache.topology import Topology, parse_address
 
 FORMAT_VERSION = 1
@@ -48,6 +49,11 @@ class ClusterSettings(Section):
         if version != FORMAT_VERSION:
             raise ValueError(f"this release reads version {FORMAT_VERSION}; upgrade coopcache")
         return version
+
+    @field_validator("policy", "log_level", mode="before")
+    @classmethod
+    def _in_any_case(cls, value: object) -> object:
+        return value.strip().lower() if isinstance(value, str) else value
 
     @field_validator("redis")
     @classmethod
@@ -91,6 +97,13 @@ class Cluster(Section):
             raise BadInput(f"--node: {name!r} has no such table in the file; choices: {choices}")
         return candidates[name]
 
+    def member(self, edge: EdgeConfig) -> Member:
+        peer = str(edge.peer.dialled) if edge.peer else ""
+        address = self.topology.addresses[edge.name]
+        return Member(
+            edge.name, edge.capacity, edge.iccb_up, edge.iccb_down, edge.parent, peer, address
+        )
+
     def node_dir(self, name: str) -> Path:
         return self.settings.state_dir / name
 
@@ -99,10 +112,11 @@ class Cluster(Section):
         _once("node name", [node.name.lower() for node in self.nodes], "rename one")
         _once("origin prefix", [origin.prefix for origin in self.origins], "give each its own")
         self._check_ports()
+        tree = self.topology  # Building it finds unknown parents and cycles.
         for edge in self.edges:
             self._check_edge(edge)
         for rule in self.qos:
-            if unknown := sorted(set(rule.bounds) - set(self.topology.parents)):
+            if unknown := sorted(set(rule.bounds) - set(tree.parents)):
                 raise ValueError(f"[[qos]] bounds: {unknown[0]!r} is not an edge; name one")
         return self
 

@@ -17,7 +17,7 @@ from tests.support.viewer import Viewer, finish
 from tests.support.waiting import wait_for
 
 ALONE = {"edges": 1, "controllers": 0, "mapping_servers": 0}
-CRASHES = int(os.environ.get("COOPCACHE_TEST_CRASHES", "6"))
+CRASHES = 50 if os.environ.get("COOPCACHE_LONG_TESTS") else 5
 
 
 def chunk_files(cluster, name="e1"):
