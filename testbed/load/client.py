@@ -27,9 +27,11 @@ class Client:
 
     def __init__(self, timeout: float, ca: Path | None = None) -> None:
         self.tally = Tally()
+        self._timeout = timeout
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, ssl=trusting(ca) if ca else True),
-            timeout=aiohttp.ClientTimeout(total=None, connect=timeout, sock_read=timeout),
+            # aiohttp's read timeout can fire on an idle connection, and fail its next request.
+            timeout=aiohttp.ClientTimeout(),
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
             skip_auto_headers=["Accept-Encoding"],
@@ -49,10 +51,13 @@ class Client:
         headers = {} if whole else {"Range": f"bytes={span.start}-{span.stop - 1}"}
         url, answered = URL(target + path, encoded=True), False
         try:
-            async with self._session.get(url, headers=headers, allow_redirects=False) as reply:
+            async with (
+                asyncio.timeout(self._timeout) as silence,
+                self._session.get(url, headers=headers, allow_redirects=False) as reply,
+            ):
                 answered = True
                 self._waited(target, due)
-                await self._verify(target, reply, content, span)
+                await self._verify(target, reply, content, span, silence)
         except asyncio.CancelledError:
             if not answered:
                 self._waited(target, due)
@@ -62,8 +67,9 @@ class Client:
             # Leaving out the longest waits would make a hung server look fast.
             if fault is Fault.TIMEOUT and not answered:
                 self._waited(target, due)
+            detail = f"silent for {self._timeout:g} s" if fault is Fault.TIMEOUT else error
             self.tally.faults[fault] += 1
-            self.tally.examples.setdefault(fault, f"{url}: {error}"[:400])
+            self.tally.examples.setdefault(fault, f"{url}: {detail}"[:400])
             self._finished(target, errors=1)
             return False
         self.tally.complete.add(time.monotonic() - due)
@@ -71,7 +77,12 @@ class Client:
         return True
 
     async def _verify(
-        self, target: str, reply: aiohttp.ClientResponse, content: Content, span: range
+        self,
+        target: str,
+        reply: aiohttp.ClientResponse,
+        content: Content,
+        span: range,
+        silence: asyncio.Timeout,
     ) -> None:
         if reply.status == 206:
             expected = f"bytes {span.start}-{span.stop - 1}/{content.size}"
@@ -88,6 +99,8 @@ class Client:
             if not content.matches(offset, data):
                 raise _Refuted(Fault.WRONG_BYTES, f"within {len(data)} bytes of offset {offset}")
             offset += len(data)
+            if not silence.expired():
+                silence.reschedule(asyncio.get_running_loop().time() + self._timeout)
             self.tally.body_bytes += len(data)
             self.tally.targets[target].body_bytes += len(data)
             self.tally.bytes_by_source[source] += len(data)

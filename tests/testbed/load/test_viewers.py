@@ -112,6 +112,18 @@ async def test_every_kind_of_bad_reply_is_caught(handler, fault):
     assert (tally.errors, tally.faults) == (3, {fault: 3})
 
 
+async def test_the_timeout_is_for_silence_not_for_the_whole_reply():
+    async def trickles(request):
+        response = web.StreamResponse()
+        await response.prepare(request)
+        for offset in range(0, SIZE, SIZE // 25):
+            await response.write(Content(request.path).read(offset, SIZE // 25))
+            await asyncio.sleep(0.05)
+        return response
+
+    assert (await run(trickles, count=1, timeout=1)).tally.examples == {}
+
+
 async def test_a_broken_connection_is_not_hidden_by_a_retry():
     replies = iter([origin(), hangs_up, origin()])
 
