@@ -48,6 +48,9 @@ class Pressure:
         if not refused and overflow < 1:
             return
         asked = bucket.spent + bucket.refused - self._judged
+        if not refused:
+            # What has been taken since the overflow is still to be judged.
+            asked = max(asked - int(bucket.burst - bucket.available(now)), 0)
         self._judged += asked
         self._refused += refused
         self._spilt = max(self._spilt, spilt)

@@ -15,6 +15,7 @@ from testbed.simulator.scenario import POLICIES, Scenario
 
 _BASELINES = {"independent-lru": Network, "sibling-lru": SiblingLru, "hash-lru": HashLru}
 _BATCH = 8192
+_MOST_CHUNKS = 200_000_000
 
 Progress = Callable[[int], object]
 """Is told of each further so many requests."""
@@ -35,6 +36,12 @@ def check_policy(policy: str) -> None:
 def build(requests: Requests, policy: str, scenario: Scenario) -> Network:
     check_policy(policy)
     scenario = scenario.timed_for(requests, policy)
+    chunks = requests.length.sum(dtype=float) / scenario.chunk_size
+    if chunks > max(_MOST_CHUNKS, 10 * len(requests)):
+        raise BadInput(
+            f"the requests read {chunks:,.0f} chunks, which would take hours and may not fit in "
+            "memory; use fewer requests, a smaller --size or a larger --chunk-size"
+        )
     sites, rate = len(requests.site_names), scenario.iccb_rate(requests)
     start = float(requests.time[0])
     if policy in _BASELINES:

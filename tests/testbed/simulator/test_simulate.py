@@ -1,0 +1,129 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from coopcache.config.mapping import MappingSettings
+from testbed.requests import Requests
+from testbed.simulator import BASELINES, POLICIES, Scenario, Tier, simulate
+from testbed.simulator.network import room_for
+from testbed.simulator.oracle import simulate_oracle
+from testbed.workloads import Workload, generate
+
+MIB = 2**20
+SLOT = room_for(MIB)
+STEADY = Workload(requests=10_000, sites=5, objects=600, shift=5, seed=11)
+DEMANDS = {
+    "steady": STEADY,
+    "aging": replace(STEADY, kind="aging"),
+    "video": Workload("video", 5000, sites=5, size=2 * MIB, seed=11),
+}
+SMALL = Scenario(12 * SLOT)
+
+
+@cache
+def ratio(demand, policy, **changes):
+    return simulate(generate(DEMANDS[demand]), policy, replace(SMALL, **changes)).byte_hit_ratio
+
+
+def script(*views, size=MIB, read=None):
+    """Views are (site, object), a second apart, over two sites."""
+    sites, titles = np.array(views).T
+    return Requests(
+        np.arange(len(views), dtype=float),
+        sites,
+        titles,
+        np.full(len(views), read or size),
+        ["a", "b"],
+        [f"o{title}" for title in range(titles.max() + 1)],
+        np.full(titles.max() + 1, size),
+    )
+
+
+def served(requests, policy, slots=1, **changes):
+    """Local, peer, parent and origin MiB."""
+    tally = simulate(requests, policy, Scenario(slots * SLOT, warmup=0, **changes)).bytes
+    return tuple(size / MIB for size in (tally.local, tally.peer, tally.parent, tally.origin))
+
+
+@pytest.mark.parametrize(
+    ("policy", "expected"),
+    [("independent-lru", (1, 0, 0, 4)), ("sibling-lru", (1, 2, 0, 2)), ("lru", (1, 2, 0, 2))],
+)
+def test_a_short_script_comes_out_as_worked_by_hand(policy, expected):
+    assert served(script((0, 0), (1, 0), (0, 0), (0, 1), (0, 0)), policy) == expected
+
+
+def test_hash_lru_keeps_one_copy_and_goes_to_the_origin_without_tokens():
+    requests = script(*[(0, 0), (1, 0)] * 5)
+    assert served(requests, "hash-lru")[3] == 1
+    assert served(requests, "hash-lru", iccb_share=0) == (4, 0, 0, 6)
+
+
+def test_a_viewer_who_leaves_reads_only_the_first_chunks():
+    requests = script((0, 0), (0, 0), size=10 * MIB, read=5 * MIB // 2)
+    assert served(requests, "lru", slots=3) == (2.5, 0, 0, 2.5)
+
+
+def test_a_parent_serves_its_second_child():
+    assert served(script((0, 0), (1, 0)), "independent-lru", tiers=(Tier(2, SLOT),)) == (0, 0, 1, 1)
+
+
+@pytest.mark.parametrize("tiers", [(Tier(2, 0),), (Tier(1, 0), Tier(2, 0))])
+def test_breadcrumbs_find_a_copy_with_no_mapping_server_but_only_for_tokens(tiers):
+    requests = script((0, 0), (1, 0))
+    assert served(requests, "lru", tiers=tiers, mapping_fails_at=0) == (0, 1, 0, 1)
+    assert served(requests, "lru", tiers=tiers, mapping_fails_at=0, iccb_share=0) == (0, 0, 0, 2)
+
+
+def test_a_stale_trail_leads_on_to_the_origin():
+    requests = script((0, 0), (0, 1), (1, 0))
+    assert served(requests, "lru", tiers=(Tier(2, 0),), mapping_fails_at=0) == (0, 0, 0, 3)
+
+
+def test_privacy_mode_finds_a_copy_from_the_entrance_of_its_domain():
+    private = MappingSettings(privacy=True)
+    assert served(script((0, 0), (1, 0)), "lru", tiers=(Tier(1, 0),), mapping=private)[1] == 1
+
+
+def test_a_late_notice_and_a_small_table_cost_hits():
+    requests = script((0, 0), (0, 1), (1, 0))
+    assert served(requests, "lru", slots=2)[1] == 1
+    for handicap in ({"notice_delay": 5.0}, {"mapping": MappingSettings(max_entries=1)}):
+        result = simulate(requests, "lru", Scenario(2 * SLOT, warmup=0, **handicap))
+        assert (result.bytes.peer, result.bytes.not_found) == (0, MIB)
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_every_byte_is_counted_once_and_iccb_stays_within_its_limit(policy):
+    requests = generate(replace(DEMANDS["video"], requests=600))
+    scenario = replace(SMALL, iccb_share=0.02, iccb_burst=MIB, tiers=(Tier(3, 4 * SLOT),))
+    scenario = replace(scenario, plan_interval=requests.time[-1] / 8)
+    result = simulate(requests, policy, scenario)
+    assert result.bytes.total == requests.length[300:].sum()
+    assert result.bytes.peer <= result.iccb_bytes <= result.iccb_allowed + 5 * MIB
+    assert result == simulate(requests, policy, scenario)
+
+
+@pytest.mark.parametrize("demand", DEMANDS)
+def test_adaptive_leads_every_baseline(demand):
+    assert ratio(demand, "adaptive") > max(ratio(demand, name) for name in BASELINES) + 0.015
+
+
+def test_adaptive_comes_near_pa_with_true_popularity_after_a_few_thousand_requests():
+    assert ratio("steady", "adaptive") > 0.94 * simulate_oracle(STEADY, SMALL).byte_hit_ratio
+
+
+@pytest.mark.parametrize("part", ["controller_fails_at", "mapping_fails_at"])
+@pytest.mark.parametrize("when", [0.0, 0.4])
+def test_with_a_part_down_adaptive_is_no_worse_than_independent_caches(part, when):
+    assert ratio("video", "adaptive", **{part: when}) >= ratio("video", "independent-lru")
+
+
+def test_neither_the_time_scale_nor_the_names_matter_to_adaptive():
+    requests = generate(DEMANDS["aging"])
+    names = [f"x{name}" for name in requests.object_names]
+    slow = replace(requests, time=requests.time * 10_000, object_names=names)
+    result = simulate(slow, "adaptive", SMALL)
+    assert result.byte_hit_ratio == pytest.approx(ratio("aging", "adaptive"), abs=0.02)
