@@ -33,14 +33,16 @@ class Cooperator:
         self._reported = now
         self._random = Random(name)
 
-    def requested(self, chunk: ChunkId, size: int, now: float, looked_up: bool = False) -> None:
+    def requested(
+        self, chunk: ChunkId, size: int, now: float, looked_up: bool = False, times: int = 1
+    ) -> None:
         """A viewer asked for a chunk. `looked_up` says that a mapping server has counted it."""
-        self._requests.add(chunk, size)
+        self._requests.add(chunk, size, times)
         if self._advisor is not None:
             if looked_up:
                 self._advisor.observe(now)
             else:
-                self._advisor.uncounted.add(chunk, size)
+                self._advisor.uncounted.add(chunk, size, times)
 
     def planned_lender(self, chunk: ChunkId) -> str | None:
         """The holder from which the plan says to borrow this time."""

@@ -11,14 +11,14 @@ class RequestCounter:
         self._requests: dict[ChunkId, int] = {}
         self._sizes: dict[ChunkId, int] = {}
 
-    def add(self, chunk: ChunkId, size: int) -> None:
+    def add(self, chunk: ChunkId, size: int, times: int = 1) -> None:
         requests = self._requests
         if chunk in requests:
-            requests[chunk] += 1
+            requests[chunk] += times
             return
         if len(requests) >= self._limit:
             self._shed()
-        self._requests[chunk] = 1
+        self._requests[chunk] = times
         self._sizes[chunk] = size
 
     def drain(self) -> tuple[dict[ChunkId, int], dict[ChunkId, int]]:

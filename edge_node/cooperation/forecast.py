@@ -23,15 +23,15 @@ def size_in(record: Record) -> int:
     return size
 
 
-def counted(record: Record, reading: float, here: float) -> Record:
-    """Adds a request: `here` is 1 if it was made at this edge, and 0 if at another."""
+def counted(record: Record, reading: float, here: float, times: float = 1) -> Record:
+    """Adds `times` requests, of which `here` were made at this edge."""
     then, slow, medium, fast, own_slow, own_medium, own_fast, size, spare = _unpack(record)
     a, b, c = fading(reading - then)
     return _pack(
         reading,
-        slow * a + 1,
-        medium * b + 1,
-        fast * c + 1,
+        slow * a + times,
+        medium * b + times,
+        fast * c + times,
         own_slow * a + here,
         own_medium * b + here,
         own_fast * c + here,

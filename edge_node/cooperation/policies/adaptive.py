@@ -52,14 +52,15 @@ class Adaptive:
         """Whether chunks arrive with no word from a mapping server."""
         return self._unanswered >= _UNANSWERED_WHEN_ALONE
 
-    def hit(self, chunk: ChunkId, now: float) -> None:
+    def hit(self, chunk: ChunkId, now: float, times: int = 1) -> None:
         held = self._held
         if chunk in held:
-            held[chunk] = counted(held[chunk], self._clock.read(now), 1.0)
+            held[chunk] = counted(held[chunk], self._clock.read(now), times, times)
             held.move_to_end(chunk)
         else:
             self._guests[chunk] = self._guests.pop(chunk)[0], self._offered + self.capacity
-            self._haunt(chunk, counted(self._ghosts.pop(chunk, BLANK), self._clock.read(now), 1.0))
+            record = self._ghosts.pop(chunk, BLANK)
+            self._haunt(chunk, counted(record, self._clock.read(now), times, times))
 
     def lent(self, chunk: ChunkId, now: float) -> None:
         if chunk in self._held:

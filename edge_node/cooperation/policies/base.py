@@ -24,7 +24,7 @@ class Policy(Protocol):
     @property
     def used(self) -> int: ...
 
-    def hit(self, chunk: ChunkId, now: float) -> None:
+    def hit(self, chunk: ChunkId, now: float, times: int = 1) -> None:
         """A viewer or a child was served a stored chunk."""
 
     def lent(self, chunk: ChunkId, now: float) -> None:

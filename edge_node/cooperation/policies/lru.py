@@ -12,7 +12,7 @@ class Lru:
         self.used = 0
         self._sizes: OrderedDict[ChunkId, int] = OrderedDict()
 
-    def hit(self, chunk: ChunkId, now: float) -> None:
+    def hit(self, chunk: ChunkId, now: float, times: int = 1) -> None:
         self._sizes.move_to_end(chunk)
 
     def lent(self, chunk: ChunkId, now: float) -> None:

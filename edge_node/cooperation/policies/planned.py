@@ -38,9 +38,9 @@ class Planned:
     def used(self) -> int:
         return self.capacity - self._rest.capacity + self._rest.used
 
-    def hit(self, chunk: ChunkId, now: float) -> None:
+    def hit(self, chunk: ChunkId, now: float, times: int = 1) -> None:
         if chunk not in self._planned and chunk not in self._pinned:
-            self._rest.hit(chunk, now)
+            self._rest.hit(chunk, now, times)
 
     def lent(self, chunk: ChunkId, now: float) -> None:
         if chunk not in self._planned and chunk not in self._pinned:
