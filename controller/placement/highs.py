@@ -34,6 +34,11 @@ class Program:
     def size(self) -> int:
         return int(self._highs.getNumCol())
 
+    def skip_heuristics(self) -> None:
+        """For a small program solved many times, where they take two thirds of the time."""
+        for name in ("rins", "rens", "feasibility_jump", "root_reduced_cost"):
+            self._set(**{f"mip_heuristic_run_{name}": False})
+
     def variables(
         self, cost: ArrayLike, *, upper: ArrayLike = 1.0, binary: bool = False
     ) -> NDArray[np.int32]:

@@ -50,6 +50,7 @@ class _Master:
         self._best = greedy(instance, search)
         self._unit = self._best.cost / 1000 or 1.0  # Keeps the cuts' weights near 1.
         self._program = program = Program(self._best.cost)
+        program.skip_heuristics()
         self._stock = Stock.add_to(program, instance)
         self._transfer = program.variables([self._unit], upper=math.inf)
         # The paper's master may shut every site, and then the subproblem has no solution.

@@ -131,11 +131,10 @@ def test_the_cluster_runs_and_fetches_what_the_design_holds_before_anyone_asks(p
     with running_origin() as origin:
         plan(CLEAN.replace("/x.mp4", path), cluster=file, origin_url=origin.url, first_port=1)
         ports = free_ports(6)
-        file.write_text(
-            re.sub(r':([1-6])"', lambda m: f':{ports[int(m[1]) - 1]}"', file.read_text())
-        )
+        text = re.sub(r':([1-6])"', lambda port: f':{ports[int(port[1]) - 1]}"', file.read_text())
+        file.write_text(text.replace("[cluster]", '[cluster]\nplan_interval = "500ms"'))
         with Launcher(file, only=["c1", "a"]) as cluster:
-            wait_for(lambda: cluster.admin("a", f"/locate?path={path}")["chunks"] == [0])
+            wait_for(lambda: cluster.admin("a", f"/locate?path={path}")["chunks"] == [0], 90)
         assert origin.stats().body_bytes >= 5000
 
 
