@@ -34,14 +34,11 @@ class Cluster(Network):
             (self.mapping, self.scenario.mapping_fails_at),
         ):
             part.is_up = fails_at is None or progress < fails_at
-        for _ in self._turns:
-            if self._next_turn > now:
-                break
-            self._report(self._turns[self._turn], self._next_turn)
-            self._turn = (self._turn + 1) % len(self._turns)
-            self._next_turn += self._turn_length
-        # The further reports of an idle stretch would be empty, and are skipped.
-        self._next_turn = max(self._next_turn, now)
+        self._take_turns(now)
+        if self._next_turn <= now:
+            # The reports of an idle stretch are empty, so its last round stands for them all.
+            self._next_turn = max(self._next_turn, now - self._turn_length * (len(self._turns) - 1))
+            self._take_turns(now)
         if self._next_plan <= now:
             self.tuning = self.controller.plan(now) or self.tuning
             self._next_plan = now + self._plan_interval
@@ -82,6 +79,15 @@ class Cluster(Network):
         self, node: Node, upstream: Node | None, downstream: Node, chunk: ChunkId, now: float
     ) -> None:
         node.crumbs.leave(chunk, upstream.name if upstream else None, downstream.name, now)
+
+    def _take_turns(self, now: float) -> None:
+        """Sends the reports that are due, up to one from each node."""
+        for _ in self._turns:
+            if self._next_turn > now:
+                return
+            self._report(self._turns[self._turn], self._next_turn)
+            self._turn = (self._turn + 1) % len(self._turns)
+            self._next_turn += self._turn_length
 
     def _report(self, node: Node, now: float) -> None:
         report, digest = node.cooperator.tick(now)
