@@ -71,7 +71,7 @@ class Edge:
         )
         catalog = Catalog(store)
         ruled = tuple(rule.prefix for rule in cluster.qos)
-        self.demand = Demand(self.cooperator, settings.chunk_size, ruled)
+        self.demand = Demand(self.cooperator, store, settings.chunk_size, ruled)
         memory = FillMemory(limits.fill_memory)
         filler = Filler(network, store, catalog, self.demand, memory, limits.read_ahead, self.tasks)
         opener = Opener(network, store, catalog, filler, self.tasks)

@@ -37,7 +37,7 @@ class ClusterSettings(Section):
     plan_interval: Interval = 10.0
     report_interval: Interval | None = None
     state_dir: LocalPath = Field(default=Path("state"), validate_default=True)
-    redis: SecretStr | None = None
+    redis: Secret | None = None
     secret: Secret | None = None
     tls: MutualTls | None = None
     allow_unauthenticated: bool = False

@@ -10,6 +10,9 @@ from edge_node.http.request import Body, Refusal, Request
 
 SLICE = 16 * 1024
 """The most that may be fed at once, which bounds how many requests can queue."""
+_FRAMING = frozenset(
+    {"connection", "proxy-connection", "content-length", "transfer-encoding", "upgrade"}
+)
 
 
 class RequestParser:
@@ -21,6 +24,8 @@ class RequestParser:
         self.ended = False
         """Nothing more on this connection can be trusted to begin a request."""
         self._limits = limits
+        # Copied, since a settings object's attributes are slow to read for every request.
+        self._url_size, self._header_size = limits.url_size, limits.header_size
         self._client = client
         self._on_body_demand = on_body_demand
         self._parser = httptools.HttpRequestParser(self)
@@ -43,7 +48,7 @@ class RequestParser:
             self.fail(Refusal(400, f"malformed request: {error}"))
         else:
             # httptools gathers an unfinished field out of our sight.
-            if self._fed_since_progress > self._limits.url_size + self._limits.header_size + SLICE:
+            if self._fed_since_progress > self._url_size + self._header_size + SLICE:
                 self.fail(self._too_many_fields())
 
     def fail(self, refusal: Refusal) -> None:
@@ -61,12 +66,12 @@ class RequestParser:
     def on_url(self, piece: bytes) -> None:
         self.in_head = True
         self._url += piece
-        if len(self._url) > self._limits.url_size:
-            raise Refusal(414, f"the URL is longer than {self._limits.url_size} bytes")
+        if len(self._url) > self._url_size:
+            raise Refusal(414, f"the URL is longer than {self._url_size} bytes")
 
     def on_header(self, raw_name: bytes, raw_value: bytes) -> None:
         self._head_size += len(raw_name) + len(raw_value) + 4
-        if self._head_size > self._limits.header_size:
+        if self._head_size > self._header_size:
             raise self._too_many_fields()
         name = raw_name.decode().lower()
         value = raw_value.decode("utf-8", "surrogateescape").strip(" \t")
@@ -78,20 +83,13 @@ class RequestParser:
 
     def on_headers_complete(self) -> None:
         parser, headers = self._parser, self._headers
+        method, keep_alive = parser.get_method().decode(), parser.should_keep_alive()
         request = Request(
-            parser.get_method().decode(),
-            self._url.decode("latin-1"),
-            parser.get_http_version(),
-            headers,
-            parser.should_keep_alive(),
-            self._client,
+            method, self._url.decode("latin-1"), "1.1", headers, keep_alive, self._client
         )
-        if request.version != "1.1" or "host" not in headers:
-            self._check_version(request)
-        if "content-length" in headers or "transfer-encoding" in headers:
-            self.body = request.body = self._expect_body(request)
-        if "upgrade" in headers:
-            request.keep_alive = False
+        # Only HTTP/1.1 keeps a connection alive without being asked to.
+        if not (keep_alive and "host" in headers and _FRAMING.isdisjoint(headers)):
+            self._read_framing(request)
         self._url, self._headers, self._fed_since_progress = b"", {}, 0
         self.in_head = False
         self.requests.append(request)
@@ -109,11 +107,17 @@ class RequestParser:
             # Trailer fields are dropped, and must not leak into the next request.
             self.body, self._headers = None, {}
 
-    def _check_version(self, request: Request) -> None:
-        if request.version == "1.1":
-            raise Refusal(400, "the Host field is missing")
-        if request.version != "1.0":
+    def _read_framing(self, request: Request) -> None:
+        headers = request.headers
+        request.version = self._parser.get_http_version()
+        if request.version not in ("1.1", "1.0"):
             raise Refusal(505, "use HTTP/1.1")
+        if request.version == "1.1" and "host" not in headers:
+            raise Refusal(400, "the Host field is missing")
+        if "content-length" in headers or "transfer-encoding" in headers:
+            self.body = request.body = self._expect_body(request)
+        if "upgrade" in headers:
+            request.keep_alive = False
 
     def _expect_body(self, request: Request) -> Body | None:
         coding = request.headers.get("transfer-encoding")
@@ -137,4 +141,4 @@ class RequestParser:
             raise Refusal(413, f"the body is larger than {self._limits.body_size} bytes")
 
     def _too_many_fields(self) -> Refusal:
-        return Refusal(431, f"the header fields are larger than {self._limits.header_size} bytes")
+        return Refusal(431, f"the header fields are larger than {self._header_size} bytes")

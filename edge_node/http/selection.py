@@ -9,8 +9,8 @@ from edge_node.http.fields import Fields
 from edge_node.http.ranges import RangeSpec, Span, content_range, resolve
 
 ENDLESS = 2**63
-_OF_THE_WHOLE_BODY = ("content-range", "content-md5", "content-digest")
-_OF_A_BODY = ("content-type", "content-encoding", "content-language", *_OF_THE_WHOLE_BODY)
+OF_THE_WHOLE_BODY = ("content-range", "content-md5", "content-digest")
+_OF_A_BODY = ("content-type", "content-encoding", "content-language", *OF_THE_WHOLE_BODY)
 
 
 class Selection(NamedTuple):
@@ -32,7 +32,7 @@ def whole_fields(status: int, fields: Fields) -> list[tuple[str, str]]:
 
 
 def partial_fields(fields: Fields) -> list[tuple[str, str]]:
-    return [*_without(fields, "accept-ranges", *_OF_THE_WHOLE_BODY), ("Accept-Ranges", "bytes")]
+    return [*_without(fields, "accept-ranges", *OF_THE_WHOLE_BODY), ("Accept-Ranges", "bytes")]
 
 
 def select(

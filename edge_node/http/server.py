@@ -38,6 +38,7 @@ class Server:
         self.connections: set[Connection] = set()
         self.now = time.monotonic()
         """A coarse clock: one sweep over all connections is cheaper than a timer for each."""
+        self.idle_deadline = self.now + limits.idle_timeout + _TICK
 
     @asynccontextmanager
     async def serving(
@@ -64,6 +65,7 @@ class Server:
     async def _sweep(self) -> None:
         while True:
             self.now = time.monotonic()
+            self.idle_deadline = self.now + self.limits.idle_timeout + _TICK
             stalled = self.now - self.limits.send_timeout
             for connection in list(self.connections):
                 if connection.wire.blocked_since < stalled:
@@ -92,18 +94,19 @@ class Connection(asyncio.Protocol):
         self._client = (transport.get_extra_info("peername") or ("-",))[0]
         self._parser = RequestParser(server.limits, self._client, self._advance)
         self.wire = Wire(self._transport)
-        self.deadline = server.now + server.limits.idle_timeout + _TICK
+        self.deadline = server.idle_deadline
         server.connections.add(self)
         if len(server.connections) > server.limits.connections:
             self._refuse(Refusal(503, f"more than {server.limits.connections} connections"))
 
     def data_received(self, data: bytes) -> None:
-        if self._closing or self._parser.ended:
+        parser = self._parser
+        if self._closing or parser.ended:
             return
-        if self._unparsed or len(data) > SLICE or self._parser.requests:
+        if self._unparsed or len(data) > SLICE or parser.requests:
             self._unparsed = memoryview(bytes(self._unparsed) + data)
         else:
-            self._parser.feed(data)
+            parser.feed(data)
         self._advance()
 
     def eof_received(self) -> bool:
@@ -185,7 +188,7 @@ class Connection(asyncio.Protocol):
         if self._at_eof or parser.ended:
             self._close()
         elif not parser.in_head:
-            self.deadline = server.now + server.limits.idle_timeout + _TICK
+            self.deadline = server.idle_deadline
         elif not self._timing_head:
             # Set once for each request, so that a trickle of bytes cannot extend it.
             self._timing_head = True

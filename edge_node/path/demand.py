@@ -1,24 +1,48 @@
 """Counts what viewers ask for: chunks for the policy and the plan, titles for people and QoS."""
 
+import asyncio
 import heapq
 import time
 
+from coopcache.ids import ChunkId
 from coopcache.planning import Title
 from edge_node.cooperation.cooperator import Cooperator
 from edge_node.path.ask import Ask, Role
 from edge_node.store.record import Record
+from edge_node.store.store import Store
 
 _TRACKED = 4096
 _REPORTED = 64
+_GATHER_FOR = 0.05
 
 
 class Demand:
-    def __init__(self, cooperator: Cooperator, chunk_size: int, ruled: tuple[str, ...]) -> None:
+    def __init__(
+        self, cooperator: Cooperator, store: Store, chunk_size: int, ruled: tuple[str, ...]
+    ) -> None:
         """Titles under the `ruled` prefixes are always reported."""
         self._cooperator = cooperator
         self._chunk_size = chunk_size
         self._ruled = ruled
         self._titles: dict[Record, int] = {}
+        self._store = store
+        self._hits: dict[tuple[Record, ChunkId, int], int] = {}
+        store.before_admitting = self.flush
+
+    def hit(self, record: Record, chunk: ChunkId, size: int) -> None:
+        """Counts a whole request for one stored chunk. Repeats reach the policy together."""
+        hits, key = self._hits, (record, chunk, size)
+        if not hits:
+            asyncio.get_running_loop().call_later(_GATHER_FOR, self.flush)
+        hits[key] = hits.pop(key, 0) + 1
+
+    def flush(self) -> None:
+        now, hits, self._hits = time.monotonic(), self._hits, {}
+        for (record, chunk, size), times in hits.items():
+            if chunk in self._store.index:
+                self._store.policy.hit(chunk, now, times)
+            self._cooperator.requested(chunk, size, now, False, times)
+            self.title(record, times)
 
     def chunk(self, ask: Ask, record: Record, index: int, looked_up: bool = False) -> None:
         """Counts once, whether the fill or the reader comes first."""

@@ -6,6 +6,7 @@ from hashlib import blake2b
 from edge_node.http.conditions import same_tag, strong_etag, strong_last_modified
 from edge_node.http.fields import Fields
 from edge_node.http.freshness import Freshness, assess, why_not_stored
+from edge_node.http.selection import OF_THE_WHOLE_BODY
 from edge_node.http.vary import variant_of, varying_names
 from edge_node.outcomes import NotStored
 from edge_node.path.ask import Ask
@@ -14,7 +15,7 @@ from edge_node.store.record import Record
 from edge_node.upstream.reply import Reply
 
 # A 304 has no body, so it cannot change what describes the stored one.
-_FIXED_BY_THE_BODY = ("content-encoding", "content-md5", "content-digest", "content-range", "etag")
+_FIXED_BY_THE_BODY = ("content-encoding", "etag", *OF_THE_WHOLE_BODY)
 
 
 def freshness_of(target: Target, status: int, fields: Fields) -> Freshness:
@@ -27,7 +28,7 @@ def whole_view(reply: Reply) -> tuple[int, Fields]:
     fields.popall("age", None)
     if reply.status != 206:
         return reply.status, fields
-    for name in ("content-range", "content-md5", "content-digest"):
+    for name in OF_THE_WHOLE_BODY:
         fields.popall(name, None)
     return 200, fields
 

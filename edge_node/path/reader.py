@@ -156,6 +156,7 @@ class Reader:
 
     def _touch(self, index: int) -> None:
         if self._store.holds(self._record, index) and self.source is Source.LOCAL:
+            self._demand.flush()  # Earlier hits must reach the policy first.
             policy = self._store.policy
             touch = policy.lent if self._ask.role is Role.BORROWER else policy.hit
             touch(self._record.chunk(index), time.monotonic())

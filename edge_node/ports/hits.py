@@ -3,11 +3,9 @@
 It is a shortcut and no more. Whatever it does not take goes the general way, to the same reply.
 """
 
-from collections.abc import Awaitable
-from enum import Enum
+from collections.abc import Awaitable, Callable
 from math import floor
 from time import monotonic, time
-from typing import Final
 
 from edge_node import signing
 from edge_node.access_log import AccessLog
@@ -16,7 +14,7 @@ from edge_node.http.fields import serialise
 from edge_node.http.ranges import Span, content_range, parse_range, resolve
 from edge_node.http.request import Refusal, Request
 from edge_node.http.response import status_line
-from edge_node.http.selection import takes_ranges, whole_fields
+from edge_node.http.selection import OF_THE_WHOLE_BODY, takes_ranges, whole_fields
 from edge_node.http.wire import ClientGone, Wire
 from edge_node.outcomes import Source
 from edge_node.path.ask import forwardable
@@ -26,64 +24,46 @@ from edge_node.routes import Routes
 from edge_node.store.hot import Chunk
 from edge_node.store.record import Record
 
-
-class _Pass(Enum):
-    NOT_A_PLAIN_HIT = 0
-
-
-NOT_A_PLAIN_HIT: Final = _Pass.NOT_A_PLAIN_HIT
 _NEEDS_THOUGHT = frozenset({*CONDITIONS, "if-range", "cache-control", "authorization"})
 _OK, _PARTIAL = status_line(200), status_line(206)
+_HEAD = b"%b%bContent-Length: %d\r\n\r\n"
 
 
 class Hits:
-    def __init__(self, name: str, cache: Cache, routes: Routes, log: AccessLog | None) -> None:
-        self._via = f"1.1 {name}"
-        self._tail = f"Via: {self._via}\r\nCache-Status: {status_name(name)}; hit; ttl=".encode()
-        self._resolve, self._log = routes.resolve, log
+    def __init__(
+        self,
+        name: str,
+        cache: Cache,
+        routes: Routes,
+        log: AccessLog | None,
+        otherwise: Callable[[Request, Wire], Awaitable[None]],
+    ) -> None:
+        self._via, self._status_name = f"1.1 {name}", status_name(name)
+        self._resolve, self._log, self._otherwise = routes.resolve, log, otherwise
         self._recent, self._store = cache.catalog.recent, cache.store
+        self._hot, self._count = cache.store.hot.get, cache.demand.hit
         self._chunk_size = cache.chunk_size
-        self._metrics = metrics = cache.network.metrics
+        metrics = cache.network.metrics
         self._served, self._replies = metrics.served[Source.LOCAL], metrics.requests["2xx"]
-        self._count_chunk, self._count_title = (
-            cache.network.cooperator.requested,
-            cache.demand.title,
-        )
+        self._first_byte = metrics.first_byte
 
-    def serve(self, request: Request, wire: Wire) -> Awaitable[None] | _Pass | None:
-        """None if the reply is sent, or what remains of sending it."""
-        began, headers = monotonic(), request.headers
-        plain = request.method == "GET" and request.keep_alive and request.version == "1.1"
-        record = self._find(request) if plain and _NEEDS_THOUGHT.isdisjoint(headers) else None
-        if record is None or not (length := record.length):
-            return NOT_A_PLAIN_HIT
-        age = time() - record.born
-        fields = record.prepared_head or self._prepare(record)
-        if not 0 <= age < record.freshness.lifetime or not fields:
-            return NOT_A_PLAIN_HIT
-        if "range" in headers:
-            specs = parse_range(headers["range"])
-            spans = resolve(specs, length) if len(specs) == 1 else []
-            if not spans:
-                return NOT_A_PLAIN_HIT
-            first_line = self._partial(spans[0], length)
-            index, start = divmod(spans[0].start, self._chunk_size)
-            chunk_id, end = record.chunk(index), start + spans[0].end - spans[0].start
+    def respond(self, request: Request, wire: Wire) -> Awaitable[None] | None:
+        began, now = monotonic(), time()
+        record = self._find(request, now)
+        if record is None:
+            return self._otherwise(request, wire)
+        if "range" in request.headers:
+            status, start, end, chunk_id = self._range(request.headers["range"], record)
         else:
-            first_line, chunk_id, start, end = _OK, record.object_hash, 0, length
-        chunk = self._store.hot.get(chunk_id, record.version, began)
-        if chunk is None or end > chunk.length:
-            return NOT_A_PLAIN_HIT
+            status, start, end, chunk_id = _OK, 0, record.length or 0, record.object_hash
+        chunk = self._hot(chunk_id, record.version, began)
+        if chunk is None or not start < end <= chunk.length:
+            return self._otherwise(request, wire)
 
-        ttl = floor(record.freshness.lifetime - age)
-        head = b"%b%b%d\r\nAge: %d\r\nContent-Length: %d\r\n\r\n" % (
-            first_line, fields, ttl, age, end - start
-        )  # fmt: skip
-        self._store.policy.hit(chunk_id, began)
-        self._count_chunk(chunk_id, chunk.size, began)
-        self._count_title(record)
+        head = _HEAD % (status, record.prepared_head, end - start)
+        self._count(record, chunk_id, chunk.size)
         self._replies.value += 1
-        self._metrics.first_byte(monotonic() - began)
+        self._first_byte(monotonic() - began)
         if chunk.data is not None:
             wire.write(head + chunk.data[start:end])
             sent = end - start
@@ -91,39 +71,63 @@ class Hits:
             sent = wire.offer_file(head, chunk.descriptor, start, end - start)
         self._served.value += sent
         if start + sent < end:
-            return self._finish(
-                request, wire, record, chunk_id, chunk, Span(start, end), sent, began
-            )
+            span = Span(start, end)
+            return self._finish(request, wire, record, chunk_id, chunk, span, sent, began)
         if self._log:
             self._log_hit(request, record, sent, began)
         return None
 
-    def _find(self, request: Request) -> Record | None:
+    def _find(self, request: Request, now: float) -> Record | None:
+        """The fresh record for a plain GET, with its head prepared."""
+        headers = request.headers
+        plain = request.method == "GET" and request.keep_alive and request.version == "1.1"
+        if not (plain and _NEEDS_THOUGHT.isdisjoint(headers)):
+            return None
         try:
-            _, secret, _, key, _, query = self._resolve(request.target)
-            if secret:
-                signing.verify(secret, key, query, time())
+            target = self._resolve(request.target)
+            if target.secret:
+                signing.verify(target.secret, target.key, target.query, now)
         except Refusal:
             return None
-        resource = self._recent.get(key)
+        resource = self._recent.get(target.key)
         if resource is None:
             return None
-        self._recent.move_to_end(key)
-        if resource.vary or "origin" in request.headers:
-            return resource.select(forwardable(request, self._via))
-        return resource.records.get("")
-
-    def _prepare(self, record: Record) -> bytes:
-        """The fields that a 200 and a 206 share, or nothing where they would differ."""
-        whole_body_only = any(
-            name in record.fields for name in ("content-range", "content-md5", "content-digest")
+        self._recent.move_to_end(target.key)
+        if resource.vary or "origin" in headers:
+            record = resource.select(forwardable(request, self._via))
+        else:
+            record = resource.records.get("")
+        return (
+            record
+            if record and (now < record.prepared_until or self._prepare(record, now))
+            else None
         )
-        if takes_ranges(record.status, record.fields) and not whole_body_only:
-            record.prepared_head = serialise(whole_fields(200, record.fields)) + self._tail
-        return record.prepared_head
 
-    def _partial(self, span: Span, length: int) -> bytes:
-        return b"%bContent-Range: %b\r\n" % (_PARTIAL, content_range(span, length).encode())
+    def _prepare(self, record: Record, now: float) -> bool:
+        """Serialises the fields that a 200 and a 206 share. They hold until Age next changes."""
+        age, lifetime = now - record.born, record.freshness.lifetime
+        if not (0 <= age < lifetime and record.length):
+            return False
+        if not record.prepared_fields:
+            whole_body_only = any(name in record.fields for name in OF_THE_WHOLE_BODY)
+            if whole_body_only or not takes_ranges(record.status, record.fields):
+                return False
+            fields = [*whole_fields(200, record.fields), ("Via", self._via)]
+            record.prepared_fields = serialise(fields)
+        status = f"Cache-Status: {self._status_name}; hit; ttl={floor(lifetime - age)}"
+        record.prepared_head = record.prepared_fields + f"{status}\r\nAge: {int(age)}\r\n".encode()
+        record.prepared_until = record.born + min(lifetime, int(age) + 1)
+        return True
+
+    def _range(self, field: str, record: Record) -> tuple[bytes, int, int, int]:
+        """The start of the head, the bounds in the chunk (empty unless one span), and its ID."""
+        specs, length = parse_range(field), record.length or 0
+        spans = resolve(specs, length) if len(specs) == 1 else []
+        if not spans:
+            return b"", 0, 0, record.object_hash
+        index, start = divmod(spans[0].start, self._chunk_size)
+        status = b"%bContent-Range: %b\r\n" % (_PARTIAL, content_range(spans[0], length).encode())
+        return status, start, start + spans[0].end - spans[0].start, record.chunk(index)
 
     async def _finish(
         self,

@@ -1,7 +1,6 @@
 """The viewer port."""
 
 import time
-from collections.abc import Awaitable
 
 from coopcache.config.tuning import Limits
 from edge_node import signing
@@ -13,7 +12,7 @@ from edge_node.http.wire import ClientGone, Wire
 from edge_node.path.ask import Ask, Role, forwardable
 from edge_node.path.cache import Cache
 from edge_node.path.forward import forward
-from edge_node.ports.hits import NOT_A_PLAIN_HIT, Hits
+from edge_node.ports.hits import Hits
 from edge_node.ports.viewer_output import ViewerOutput
 from edge_node.routes import Routes
 from edge_node.upstream.reply import UpstreamError
@@ -28,11 +27,7 @@ class ViewerPort:
         self._name, self._cache, self._routes = name, cache, routes
         self._limits, self._log = limits, log
         self._metrics = cache.network.metrics
-        self._hits = Hits(name, cache, routes, log)
-
-    def respond(self, request: Request, wire: Wire) -> Awaitable[None] | None:
-        rest = self._hits.serve(request, wire)
-        return self._respond(request, wire) if rest is NOT_A_PLAIN_HIT else rest
+        self.respond = Hits(name, cache, routes, log, otherwise=self._respond).respond
 
     def refused(self, client: str, status: int) -> None:
         self._metrics.replied(status)

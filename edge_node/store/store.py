@@ -39,6 +39,7 @@ class Store:
         self.scanned = asyncio.Event()
         self.on_stored: Callable[[ChunkId, int], None] = lambda chunk, size: None
         self.on_dropped: Callable[[ChunkId], None] = lambda chunk: None
+        self.before_admitting: Callable[[], None] = lambda: None
         self.readers = Workers(4)
         # One writer keeps order: room is freed before it is used, so capacity holds on disk.
         self.writer = Workers(1)
@@ -110,6 +111,7 @@ class Store:
             return False
         encoded = self._encode(record)
         size = chunkfile.footprint(sum(map(len, parts)), len(encoded))
+        self.before_admitting()
         evicted = self.policy.admit(chunk, size, arrival, time.monotonic())
         if evicted is None:
             return False

@@ -15,12 +15,8 @@ FAILURES = (aiohttp.ClientError, aiohttp.http.HttpProcessingError, OSError, Time
 _LONGEST_FIELD = 32 * 1024
 
 
-class _HeadFirst(ResponseHandler):
-    """Parses a reply's head apart from what came with it.
-
-    Bytes beyond Content-Length are to be discarded (RFC 9112, section 6.3). aiohttp does that
-    when they come later, but loses the whole reply when they share a packet with its head.
-    """
+class _Protocol(ResponseHandler):
+    """aiohttp's protocol, with two mends."""
 
     _awaiting_head = False
 
@@ -28,7 +24,16 @@ class _HeadFirst(ResponseHandler):
         self._awaiting_head = True
         super().set_response_params(**options)
 
+    def resume_reading(self, resume_parser: bool = True) -> None:
+        # aiohttp starts its read timer here even when the body has just ended. The timer would
+        # then fire in the pool, and fail the next request on this connection.
+        super().resume_reading(resume_parser)
+        if not self._awaiting_head and self._payload is not None and self._payload.is_eof():
+            self._drop_timeout()
+
     def data_received(self, data: bytes) -> None:
+        # Bytes beyond Content-Length are to be discarded (RFC 9112, section 6.3). aiohttp loses
+        # the whole reply when they are parsed together with its head.
         if self._awaiting_head and (end := data.find(b"\r\n\r\n") + 4) >= 4:
             self._awaiting_head = False
             super().data_received(data[:end])
@@ -42,7 +47,7 @@ def new_session(
     tls: ssl.SSLContext | None, connect_timeout: float, read_timeout: float
 ) -> aiohttp.ClientSession:
     connector = aiohttp.TCPConnector(limit=0, ssl=tls or True)
-    handler: type[ResponseHandler] = _HeadFirst
+    handler: type[ResponseHandler] = _Protocol
     connector._factory = partial(handler, loop=asyncio.get_running_loop())
     return aiohttp.ClientSession(
         connector=connector,

@@ -25,7 +25,7 @@ def shared(origin, tmp_path_factory):
         {"url": origin.url, "ignore_query": ["token", "CMCD"]},
         {"url": origin.url, "prefix": "/signed/", "signing_key": SIGNING_KEY},
         {"url": origin.url, "prefix": "/replicas/", "validator": "last-modified"},
-        {"url": origin.url, "prefix": "/slow/", "read_timeout": "300ms"},
+        {"url": origin.url, "prefix": "/slow/", "read_timeout": "1s"},
         {"url": origin.url, "prefix": "/sticky/", "drop_cookies": True},
         {
             "url": f"{origin.url}/base",

@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.scripted_origin import KiB, MiB, video
 from tests.support.viewer import finish
+from tests.support.waiting import wait_for
 
 SEGMENT = video(900 * KiB)
 HALF = 512 * KiB
@@ -86,3 +87,15 @@ def test_a_viewer_who_pauses_gets_every_byte(origin, edge):
     assert edge.get(title).body == title.body
     assert finish(paused).body == title.body
     assert title.sent == len(title.body)
+
+
+def test_a_pooled_connection_outlasts_the_read_timeout(origin, shared, lone):
+    def timeouts():
+        return shared.metrics("lone")("coopcache_edge_origin_errors_total", kind="timeout")
+
+    before, first = timeouts(), origin.add(video(200_000), folder="/slow")
+    lone.get(first)
+    wait_for(lambda: int(lone.get(first).headers["Age"]) >= 2)
+
+    assert lone.get(origin.add(b"second", folder="/slow")).body == b"second"
+    assert timeouts() == before
