@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.placement.boundary import find_boundary
 from controller.placement.hierarchical_greedy import fill_upward, passing
-from controller.placement.instance import Holdings, Instance, best_fit
+from controller.placement.instance import Holdings, Instance, best_fit, union
 from controller.placement.partition import partition
 from controller.placement.start import Start
 
@@ -19,13 +19,16 @@ def pa(instance: Instance, start: Start | None = None) -> Holdings:
 
     room = instance.rooms(held) * (shared_room > 0)
     unserved = passing(instance, held)
+    replicating = instance.capacity - shared_room
+    least = replicating[shared_room > 0].min(initial=2**60)
     for node in np.flatnonzero(instance.sharers):
-        unserved[held[node]] = 0
+        # What only a larger cache replicates may be shared too, or one uplink would lend it all.
+        unserved[(held if replicating[node] <= 1.1 * least else start.pinned)[node]] = 0
     items = instance.ranking[instance.sizes[instance.ranking] <= room.max(initial=0)]
     shared = best_fit(items, unserved[items] * start.favour(items), instance.sizes, room.sum())
 
     dealt = partition(instance, start, shared, room)
-    held = [np.concatenate(parts) for parts in zip(held, dealt, strict=True)]
+    held = [union(*parts) for parts in zip(held, dealt, strict=True)]
     return fill_upward(instance, start, held, instance.capacity)
 
 
