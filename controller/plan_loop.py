@@ -33,6 +33,7 @@ class PlanLoop:
         self._published = published
         self._shape = f"{cluster.settings.policy} {cluster.settings.chunk_size}"
         self._worker = PlanWorker()
+        self._places = bool(cluster.qos) or cluster.settings.policy not in ("adaptive", "lru")
         self._restored = False
         self._next_dump = 0.0
 
@@ -56,6 +57,9 @@ class PlanLoop:
 
     async def run(self) -> None:
         interval = self._cluster.settings.plan_interval
+        if self._places:
+            with suppress(OSError):  # The first round will try again, and log the cause.
+                self._worker.start()
         # By then every edge has reported once.
         pause = min(interval, 2 * self._cluster.settings.report_every)
         while True:
@@ -105,7 +109,7 @@ class PlanLoop:
         settings = cluster.settings
         await self.ledger.count(members)
         edges, figures = {member.name: EMPTY for member in members}, Figures()
-        if members and (cluster.qos or settings.policy not in ("adaptive", "lru")):
+        if members and self._places:
             demand = await self.ledger.demand()
             if not len(demand) and not self._restored:
                 return None  # The plans that the edges have are better than any made from nothing.

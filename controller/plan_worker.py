@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import importlib
 import multiprocessing
 import os
 import signal
@@ -40,12 +41,17 @@ class PlanWorker:
     def __init__(self) -> None:
         self._pool: ProcessPoolExecutor | None = None
 
+    def start(self) -> ProcessPoolExecutor:
+        """Call it ahead of the first job, so that the solvers load while reports come in."""
+        if self._pool is None:
+            # gRPC does not survive a fork.
+            self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare)
+            self._pool.submit(_load_planner)
+        return self._pool
+
     async def compute(self, job: Job) -> tuple[dict[str, Packed], Figures]:
-        # gRPC does not survive a fork.
-        context = multiprocessing.get_context("spawn")
-        self._pool = self._pool or ProcessPoolExecutor(1, context, _prepare)
         try:
-            return await asyncio.wrap_future(self._pool.submit(compute, job))
+            return await asyncio.wrap_future(self.start().submit(compute, job))
         except BrokenProcessPool:
             self.close()
             raise RunFailed("the planning process died, perhaps for lack of memory") from None
@@ -64,6 +70,10 @@ def _prepare() -> None:
     # Plans hold millions of references and no cycles; searching them for cycles is wasted time.
     gc.set_threshold(1_000_000)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _load_planner() -> None:
+    importlib.import_module("controller.planner")
 
 
 def _end_with_parent() -> None:

@@ -7,7 +7,7 @@ import math
 import re
 import time
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import Any, NoReturn
 
 from grpc import StatusCode
 from pydantic import TypeAdapter, ValidationError
@@ -57,36 +57,37 @@ class Service(ControllerServicer):
             # A caller that hangs up must not leave the entry in Redis but not in our memory.
             return await asyncio.shield(term.purge(request.path, request.prefix))
         except Fenced as error:
-            await context.abort(StatusCode.UNAVAILABLE, str(error))
-            raise
+            await _abort(context, StatusCode.UNAVAILABLE, str(error))
         except RunFailed as error:
-            await context.abort(StatusCode.FAILED_PRECONDITION, str(error))
-            raise
+            await _abort(context, StatusCode.FAILED_PRECONDITION, str(error))
 
     async def Preload(self, request: pb.PreloadOrder, context: Any) -> pb.PreloadResult:
         term = await self._term(context)
         await _require_path(request.path, context)
         if not 0 <= request.rate < math.inf:
-            await context.abort(StatusCode.INVALID_ARGUMENT, "the rate must be zero or more")
-        if request.edge not in term.sessions:
-            await context.abort(StatusCode.NOT_FOUND, "it is not attached to the controller")
-        return await term.sessions[request.edge].preload(request.path, request.rate)
+            await _abort(context, StatusCode.INVALID_ARGUMENT, "the rate must be zero or more")
+        session = term.sessions.get(request.edge)
+        result = await session.preload(request.path, request.rate) if session else None
+        if result is None:
+            await _abort(context, StatusCode.UNAVAILABLE, "the edge is not attached")
+        return result
 
     async def _term(self, context: Any) -> Term:
         if (term := self._node.term) is None:
-            await context.abort(StatusCode.UNAVAILABLE, f"{self._node.name} is on standby")
-        assert term
+            await _abort(context, StatusCode.UNAVAILABLE, f"{self._node.name} is on standby")
         return term
 
     async def _admit(self, first: pb.FromEdge, context: Any) -> tuple[Term, Session]:
         hello, name = first.hello, first.hello.member.name
         self._node.control_bytes["in"] += first.ByteSize()
         if not _is_usable(hello.member):
-            await context.abort(StatusCode.INVALID_ARGUMENT, "begin with a Hello from a valid edge")
+            await _abort(
+                context, StatusCode.INVALID_ARGUMENT, "begin with a Hello from a valid edge"
+            )
         await (await self._term(context)).purges.account_for(name, hello.purge_position)
         term = await self._term(context)
         if name in term.sessions and term.sessions[name].instance != hello.instance:
-            await context.abort(StatusCode.ALREADY_EXISTS, f"another edge is attached as {name}")
+            await _abort(context, StatusCode.ALREADY_EXISTS, f"another edge is attached as {name}")
         if hello.chunk_size != self._node.cluster.settings.chunk_size:
             log.warning("%s has another chunk_size, so its plans will be poor", name)
         edge = term.roster.attach(read_member(hello.member), time.monotonic())
@@ -103,6 +104,11 @@ class Service(ControllerServicer):
             session.close()
 
 
+async def _abort(context: Any, code: StatusCode, why: str) -> NoReturn:
+    await context.abort(code, why)
+    raise AssertionError("abort always raises")
+
+
 def _is_usable(member: pb.Member) -> bool:
     try:
         _NAME.validate_python(member.name)
@@ -113,4 +119,4 @@ def _is_usable(member: pb.Member) -> bool:
 
 async def _require_path(path: str, context: Any) -> None:
     if not re.fullmatch(r"/[!-~]{0,16383}", path):
-        await context.abort(StatusCode.INVALID_ARGUMENT, "give a percent-encoded path")
+        await _abort(context, StatusCode.INVALID_ARGUMENT, "give a percent-encoded path")

@@ -32,7 +32,7 @@ class Session:
         self._told_current = False
         self._orders: deque[pb.PreloadOrder] = deque()
         self._order_ids = itertools.count(1)
-        self._results: dict[int, asyncio.Future[pb.PreloadResult]] = {}
+        self._results: dict[int, asyncio.Future[pb.PreloadResult | None]] = {}
         self._wake = asyncio.Event()
         self._closed = False
 
@@ -43,7 +43,7 @@ class Session:
         self._closed = True
         self._wake.set()
         for number in list(self._results):
-            self._finish(pb.PreloadResult(id=number, error="the edge left the controller"))
+            self._finish(number, None)
 
     def receive(self, message: pb.FromEdge) -> None:
         match message.WhichOneof("kind"):
@@ -54,11 +54,12 @@ class Session:
             case "purged":
                 self._edge.purge_position = message.purged
             case "preloaded":
-                self._finish(message.preloaded)
+                self._finish(message.preloaded.id, message.preloaded)
 
-    async def preload(self, path: str, rate: float) -> pb.PreloadResult:
+    async def preload(self, path: str, rate: float) -> pb.PreloadResult | None:
+        """None if the stream ends first."""
         number = next(self._order_ids)
-        self._results[number] = result = asyncio.Future[pb.PreloadResult]()
+        self._results[number] = result = asyncio.Future[pb.PreloadResult | None]()
         self._order(pb.PreloadOrder(id=number, path=path, rate=rate))
         try:
             return await result
@@ -107,6 +108,6 @@ class Session:
         self._orders.append(order)
         self._wake.set()
 
-    def _finish(self, result: pb.PreloadResult) -> None:
-        if (waiting := self._results.pop(result.id, None)) and not waiting.done():
+    def _finish(self, number: int, result: pb.PreloadResult | None) -> None:
+        if (waiting := self._results.pop(number, None)) and not waiting.done():
             waiting.set_result(result)

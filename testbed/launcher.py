@@ -186,7 +186,8 @@ class Launcher:
             self._redis = redis if redis.claim() else None
 
     def _stop_everything(self) -> None:
-        # Redis goes last, so that the daemons can save their state and give up their leases.
+        # Users go before what they use, so that state is saved and leases are given up.
+        self.stop(*(edge.name for edge in self.cluster.edges if edge.name in self._runs))
         self.stop(*(name for name in self.running if name != self.redis_name))
         self.stop(*self.running)
 

@@ -114,7 +114,8 @@ async def _load(
             except Unreachable as error:
                 result.unreachable = str(error)
             except RunFailed as error:
-                (result.skipped if optional else result.failed)[target] = printable(str(error))
+                cause = printable(str(error).removeprefix(f"{target}: "))
+                (result.skipped if optional else result.failed)[target] = cause
             ahead[target].set()
             advance()
         return result

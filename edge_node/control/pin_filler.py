@@ -52,9 +52,10 @@ class PinFiller:
         """Returns the time until the object is to be looked at again."""
         try:
             self._lengths[key] = await self._host.preload(key, 0)
-        except CommandError as error:
+        except Exception as error:
             if key not in self._delays:
-                log.warning("cannot fill the pinned object %s: %s", key, error)
+                trace = not isinstance(error, CommandError)
+                log.warning("cannot fill a pinned object: %s", error, exc_info=trace)
             self._delays[key] = min(2 * self._delays.get(key, 0.5), _LONGEST_RETRY)
             return self._delays[key]
         self._delays.pop(key, None)

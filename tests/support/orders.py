@@ -33,6 +33,6 @@ async def purge_once_possible(live, path):
     async def attempt():
         with suppress(grpc.aio.AioRpcError):
             return await purge(live, path)
-        await asyncio.sleep(0.2)
+        return await asyncio.sleep(0.2)
 
     return await eventually(attempt, timeout=60)

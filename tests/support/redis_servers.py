@@ -106,7 +106,7 @@ class RedisServers:
             "sentinel failover-timeout main 3000",
             sentinel=True,
         )
-        wait_for(lambda: b"ok" in sum(sentinel.ask("SENTINEL", "REPLICAS", "main"), []))
+        wait_for(lambda: any(b"ok" in row for row in sentinel.ask("SENTINEL", "REPLICAS", "main")))
         self.url = f"redis+sentinel://{LOGIN}127.0.0.1:{sentinel.port}/main"
 
     def _cluster(self):
