@@ -6,6 +6,7 @@ from aiohttp import web
 
 from controller.node import Node
 from controller.status import leader_view
+from controller.status_page import page_routes
 from coopcache.operate.view import View, ask_leader, assemble, merge_edges, survey_shards
 
 
@@ -13,7 +14,7 @@ def routes(node: Node) -> list[web.RouteDef]:
     async def status(_: web.Request) -> web.Response:
         return web.json_response(await cluster_view(node), headers={"Cache-Control": "no-store"})
 
-    return [web.get("/status", status)]
+    return [web.get("/status", status), *page_routes()]
 
 
 async def cluster_view(node: Node) -> View:

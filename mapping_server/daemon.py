@@ -18,6 +18,7 @@ from coopcache.redis_client import SharedRedis
 from coopcache.ring import Ring
 from coopcache.rpc import rpc_server
 from coopcache.trust import Trust
+from mapping_server.census import Census
 from mapping_server.leases import Lease
 from mapping_server.metrics import MappingMetrics
 from mapping_server.pages import slices
@@ -46,9 +47,12 @@ class MappingServer:
         self._snapshots = Snapshots(self._redis, shard, metrics)
         self._peers = Peers(shard, trust, metrics)
         self._service = MappingService(cluster, shard, self._peers, metrics, self._background)
+        self._census = census = Census(shard)
         self._covered = Ring()
         self._pruning: asyncio.Task[None] | None = None
         metrics.entries.set_function(lambda: len(shard.table))
+        metrics.listed.labels("replicated").set_function(lambda: census.replicated)
+        metrics.listed.labels("shared").set_function(lambda: census.shared)
         metrics.edges.set_function(lambda: len(shard.streams))
         metrics.ring_shards.set_function(lambda: len(shard.ring.names))
         metrics.ring_share.set_function(lambda: shard.ring.share(shard.name))
@@ -77,6 +81,7 @@ class MappingServer:
         self._service.warm.set()
         log.info("serving on %s with %d entries", self._node.rpc, len(self._shard.table))
         self._background.spawn(self._expire_edges())
+        self._background.spawn(self._census.keep())
         await restoring
         await self._snapshots.keep(self._settings.save_interval)
 
@@ -137,6 +142,7 @@ class MappingServer:
                 "name": shard.name,
                 "uptime": time.monotonic() - self._started,
                 "entries": len(shard.table),
+                "copies": self._census.chunks,
                 "edges": len(shard.streams),
                 "ring": dict(sorted(shard.view.shards.items())),
                 "ring_share": shard.ring.share(shard.name),

@@ -27,6 +27,7 @@ class MappingMetrics:
             registry=registry,
         )
         self.entries = self._gauge("entries", "Entries held, as owner or successor")
+        self.listed = self._gauge("listed_chunks", "Its own chunks on several edges or one", "kind")
         self.edges = self._gauge("edges", "Edges attached")
         self.ring_shards = self._gauge("ring_shards", "Shards on the ring")
         self.ring_share = self._gauge("ring_share_ratio", "The part of all keys that it owns")
@@ -40,5 +41,5 @@ class MappingMetrics:
         family = Counter(f"coopcache_mapping_{name}", meaning, [label], registry=self._registry)
         return {value: family.labels(value) for value in values}
 
-    def _gauge(self, name: str, meaning: str) -> Gauge:
-        return Gauge(f"coopcache_mapping_{name}", meaning, registry=self._registry)
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"coopcache_mapping_{name}", meaning, labels, registry=self._registry)

@@ -16,13 +16,12 @@ from coopcache.planning import Member
 from coopcache.rpc import is_serving
 from coopcache.topology import format_address
 from coopcache.trust import Trust
-from coopcache.wire import member_of
 
 FORMAT_VERSION = 1
 SOURCES = ("local", "peer", "parent", "origin")
 COUNTS = ("served", "lent", "borrowed", "borrowed_from", "refusals")
 GAUGES = ("uptime", "stored_bytes", "stored_chunks")
-_SHARD_FIELDS = ("entries", "ring_share", "edges", "lookups", "forwarded")
+_SHARD_FIELDS = ("entries", "ring_share", "edges", "lookups", "forwarded", "copies")
 View = dict[str, Any]
 
 
@@ -63,7 +62,7 @@ def merge_edges(cluster: Cluster, led: View | None) -> list[View]:
     """The edges of the file, and those that have joined since."""
     edges = {edge["name"]: edge for edge in (led or {}).get("edges", ())}
     for edge in cluster.edges:
-        entry = edges.setdefault(edge.name, edge_entry(member_of(cluster, edge), None))
+        entry = edges.setdefault(edge.name, edge_entry(cluster.member(edge), None))
         entry["admin"] = str(edge.admin) if edge.admin else entry["admin"]
     return list(edges.values())
 
