@@ -36,3 +36,13 @@ $(BIN)/python:
 $(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[$*]"
 	touch $@
+
+.PHONY: test-compose test-deploy
+
+# Brings docker-compose.yml up as a project of its own, on free ports, and removes it again.
+test-compose: $(VENV)/.dev
+	$(BIN)/pytest -vs -m compose tests/deploy
+
+# Installs from a wheel and a git URL, and runs the dashboards' queries if prometheus is on PATH.
+test-deploy: $(VENV)/.dev
+	$(BIN)/pytest -vrs -m deploy tests/deploy
