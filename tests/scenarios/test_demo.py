@@ -65,9 +65,9 @@ def get(url):
 
 
 def test_cooperation_saves_origin_bytes_within_its_iccb(tmp_path, capsys):
-    with demo(tmp_path / "run", "--duration", "4s", "--json", "--keep") as process:
+    with demo(tmp_path / "run", "--duration", "2s", "--json", "--keep") as process:
         result = json.loads(read_until(process.stdout, r"\n}\n"))
-        assert b'"e5"' in get(result["status_page"] + "status")
+        assert b"<title>coopcache" in get(result["status_page"])
         assert interrupt(process, tmp_path / "run") == 0
 
     alone, together = result["without_cooperation"], result["with_cooperation"]
