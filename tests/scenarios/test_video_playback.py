@@ -1,6 +1,5 @@
 """A real decoder plays real video through two edges in turn."""
 
-
 import pytest
 
 from testbed.origin.process import running_origin
