@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from controller.placement.qos import AwareProblem, Costs, greedy_delete, greedy_insert
-from controller.placement.qos.exact import lp_bound
+from controller.placement.qos.exact import integer_program, lp_bound
 from testbed import plots
 from testbed.plan.random_instances import waxman
 from testbed.reproduce.experiment import Experiment, Row, Run
@@ -44,6 +44,9 @@ def _by_bound(run: Run, samples: int) -> Experiment:
             rows.append(
                 Row(f"{name}, {kind} bounds: most above the LP bound, %", printed, worst, 1)
             )
+        hardest = means[int(np.argmax([point["1-Better-Greedy"] for point in points]))]
+        label = f"The optimum, {kind} bounds, q = {hardest}: above the LP bound, %"
+        rows.append(Row(label, None, _optimum_over_bound(run, samples, kind, hardest), 1))
     notes = [f"Mean cost over mean LP bound, on {samples} connected networks (printed: 1000)."]
     return Experiment("Fig. 2: cost as the bounds loosen", rows, notes, {"fig2": figure})
 
@@ -81,6 +84,16 @@ def measure(
                 totals[f"{level}-{name}"] = totals.get(f"{level}-{name}", 0.0) + cost
     # With a bound of 0 no replica is needed, and no heuristic places one.
     return {name: total / bound if bound else 1.0 for name, total in totals.items()}
+
+
+def _optimum_over_bound(run: Run, samples: int, kind: str, mean_bound: float) -> float:
+    """In percent: the part of a heuristic's distance that is the bound's own weakness."""
+    optimum = bound = 0.0
+    for sample in range(samples):
+        problem = _problem(np.random.default_rng([run.seed, sample]), 100, kind, mean_bound)
+        optimum += integer_program(problem).cost
+        bound += lp_bound(problem)
+    return 100 * (optimum / bound - 1) if bound else 0.0
 
 
 def _problem(rng: np.random.Generator, nodes: int, kind: str, mean_bound: float) -> AwareProblem:
