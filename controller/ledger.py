@@ -6,14 +6,16 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from controller.popularity import Demand, Popularity
-from controller.tuning import Tuner
 from coopcache.config import Cluster
 from coopcache.generated import controller_pb2 as pb
 from coopcache.planning import Member, Tuning
 from coopcache.wire import read_report
+
+if TYPE_CHECKING:
+    from controller.tuning import Tuner
 
 _MOST_WAITING = 5000
 _TITLES = 20
@@ -28,7 +30,7 @@ class Ledger:
         """The key, requests a second and length of the most requested objects."""
         self._cluster = cluster
         self._popularity = Popularity(cluster.planning, cluster.qos)
-        self._tuner = Tuner() if cluster.settings.policy == "adaptive" else None
+        self._tuner: Tuner | None = None
         self._waiting: deque[tuple[str, pb.Report, float]] = deque()
         self._thread = ThreadPoolExecutor(1, "ledger")
 
@@ -68,6 +70,11 @@ class Ledger:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)
 
     def _count(self, members: list[Member]) -> None:
+        if self._waiting and not self._tuner and self._cluster.settings.policy == "adaptive":
+            # It brings scipy, which would hold up the start of every controller.
+            from controller.tuning import Tuner
+
+            self._tuner = Tuner()
         self._popularity.set_members(members)
         for _ in range(len(self._waiting)):
             edge, sent, arrived = self._waiting.popleft()

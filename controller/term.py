@@ -13,7 +13,7 @@ from controller.state import State
 from coopcache.config import Cluster
 from coopcache.daemon import Background
 from coopcache.generated import controller_pb2 as pb
-from coopcache.wire import member_of, write_member
+from coopcache.wire import write_member
 
 _LEAST_GRACE = 5.0
 # Edges try the controllers again at least this often.
@@ -27,7 +27,7 @@ class Term:
         self.began = time.monotonic()
         self.ended = False
         self.purges = purges
-        configured = [member_of(cluster, edge) for edge in cluster.edges]
+        configured = map(cluster.member, cluster.edges)
         grace = max(_LEAST_GRACE, 2 * cluster.settings.plan_interval)
         self.roster = Roster(configured, grace, self.began)
         self.planning = PlanLoop(cluster, state, self.roster, self.wake)

@@ -49,7 +49,8 @@ class SharedRedis:
         """Gives a redis-py client whose replies are bytes. Raises RedisDown for any failure."""
         try:
             async with asyncio.timeout(timeout), self._turns:
-                yield self._client
+                with _cancellable():
+                    yield self._client
         except (RedisError, RedisClusterException, OSError) as error:
             cause = self._without_secrets(str(error) or "no answer in time").rstrip(".")
             failure = RedisDown(f"Redis ({self.address}) is unavailable: {cause}")
@@ -85,6 +86,19 @@ class SharedRedis:
         for secret in (self.address.password, self.address.options.get("sentinel_password")):
             text = text.replace(secret, "***") if secret else text
         return text
+
+
+@contextmanager
+def _cancellable() -> Iterator[None]:
+    """redis-py sends through asyncio.wait_for, which in Python 3.11 can swallow a cancellation."""
+    task = asyncio.current_task()
+    assert task
+    before = task.cancelling()
+    try:
+        yield
+    finally:
+        if task.cancelling() > before:
+            raise asyncio.CancelledError
 
 
 @contextmanager

@@ -2,17 +2,8 @@
 
 from dataclasses import asdict
 
-from coopcache.config import Cluster, EdgeConfig
 from coopcache.generated import controller_pb2 as pb
 from coopcache.planning import Member, Report, Title, Tuning
-
-
-def member_of(cluster: Cluster, edge: EdgeConfig) -> Member:
-    peer = str(edge.peer.dialled) if edge.peer else ""
-    address = cluster.topology.addresses[edge.name]
-    return Member(
-        edge.name, edge.capacity, edge.iccb_up, edge.iccb_down, edge.parent, peer, address
-    )
 
 
 def write_member(member: Member) -> pb.Member:

@@ -46,7 +46,8 @@ class PinFiller:
                 due[key] = await self._fill(key) + time.monotonic()
             pause = min(due.values()) - time.monotonic() if due else None
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._wake.wait(), pause and max(pause, 0.01))
+                async with asyncio.timeout(pause):
+                    await self._wake.wait()
 
     async def _fill(self, key: str) -> float:
         """Returns the time until the object is to be looked at again."""

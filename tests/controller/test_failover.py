@@ -67,7 +67,8 @@ async def test_a_frozen_leader_is_replaced_and_stands_down_when_it_wakes(live, e
     await eventually(lambda: leads(live, other_than(old)))
     assert (await purge(live, "/during")).purged == ["e1", "e2"]
     live.thaw(old)
-    await eventually(lambda: not leads(live, old))
+    await eventually(lambda: live.log(old).endswith("on standby\n"))
+    assert not leads(live, old)
     await advances(e1)
     assert await leader_of(live) == other_than(old)
     assert e1.purges == e2.purges == [("/during", False)]
@@ -95,8 +96,8 @@ async def test_a_wiped_redis_is_refilled_from_memory(live, servers, edges):
     servers.master.start(wiped=True)
     await purge_once_possible(live, "/b")
     await advances(e1)
-    await asyncio.to_thread(live.stop, "c1", "c2")
-    await asyncio.to_thread(live.start, "c1", "c2")
+    await asyncio.to_thread(live.stop, *live.running)
+    await asyncio.to_thread(live.start, "c1")
     e2.start()
     await eventually(e2.link.caught_up.is_set)
     assert e1.purges == e2.purges == [("/a/", True), ("/b", False)]
@@ -108,7 +109,7 @@ async def test_when_all_memory_is_lost_only_the_edge_that_missed_a_purge_drops_e
     e1, e2 = edges
     await e2.stop()
     await purge(live, "/missed")
-    live.kill("c1", "c2")
+    live.kill(*live.running)
     servers.master.kill()
     servers.master.start(wiped=True)
     await asyncio.to_thread(live.start, "c1", "c2")

@@ -1,5 +1,6 @@
 """Fencing and the stored purge log, against each kind of real Redis."""
 
+import asyncio
 import random
 from types import SimpleNamespace
 
@@ -103,3 +104,17 @@ async def test_a_wrong_password_is_named_as_the_cause_but_not_shown(servers):
         await State(redis, "c1").lease(take=True)
     await redis.close()
     assert "not-this-one" not in str(refusal.value)
+
+
+async def test_a_task_that_uses_redis_can_be_cancelled_at_any_moment(pair):
+    async def busy():
+        while True:
+            await pair.old.plan_field("e1")
+
+    for turns in range(40):
+        task = asyncio.create_task(busy())
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        task.cancel()
+        await asyncio.wait([task], timeout=10)
+        assert task.cancelled()

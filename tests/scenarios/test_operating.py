@@ -112,6 +112,16 @@ def test_status_shows_bytes_shards_and_unmet_bounds_but_no_secret(live, media):
     assert SECRET not in shown + str(status) + "".join(map(live.log, live.running))
 
 
+def test_the_adaptive_policy_is_tuned_from_live_demand(live):
+    def tuned():
+        for rank in range(20):
+            get(live, f"e{rank % 2 + 1}", f"/synthetic/100/{20 // (rank + 1)}")
+        return live.admin("c1")["tuning"]
+
+    assert wait_for(tuned, timeout=60)["half_life"] > 0
+    assert 0 <= live.metrics("c1")("coopcache_controller_price") <= 1
+
+
 def test_a_purge_reaches_an_edge_that_was_down_even_across_a_crash_of_redis(live, media):
     for path in ("/old/a", "/old/b", "/older"):
         publish(media, path, b"first")

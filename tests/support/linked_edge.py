@@ -9,7 +9,6 @@ from coopcache.errors import RunFailed
 from coopcache.ids import chunk_id
 from coopcache.planning import EdgePlan, Report, Title
 from coopcache.trust import Trust
-from coopcache.wire import member_of
 from edge_node.control.controller_link import ControllerLink
 from edge_node.control.host import EdgeTotals
 
@@ -19,7 +18,7 @@ CHUNK = 1024**2
 class LinkedEdge:
     def __init__(self, cluster, name, member=None):
         self.cluster = cluster
-        self.member = member or member_of(cluster, cluster.node(name, EdgeConfig))
+        self.member = member or cluster.member(cluster.node(name, EdgeConfig))
         self.purge_position = 0
         self.purges, self.positions, self.changes, self.members = [], [], [], []
         self.lengths, self.preloaded = {}, []
