@@ -47,7 +47,10 @@ def _by_bound(run: Run, samples: int) -> Experiment:
         hardest = means[int(np.argmax([point["1-Better-Greedy"] for point in points]))]
         label = f"The optimum, {kind} bounds, q = {hardest}: above the LP bound, %"
         rows.append(Row(label, None, _optimum_over_bound(run, samples, kind, hardest), 1))
-    notes = [f"Mean cost over mean LP bound, on {samples} connected networks (printed: 1000)."]
+    notes = [
+        f"Mean cost over mean LP bound. Networks: {samples} (printed: 1000). With few, the worst "
+        "point scatters widely; --samples adds more."
+    ]
     return Experiment("Fig. 2: cost as the bounds loosen", rows, notes, {"fig2": figure})
 
 
@@ -122,4 +125,4 @@ def _draw(panel: Axes, kind: str, x_label: str, xs: Sequence[int], points: list[
     panel.set_xscale("log")
     panel.set_xticks(xs, [str(x) for x in xs])
     panel.minorticks_off()
-    panel.legend()
+    panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
