@@ -46,7 +46,8 @@ class AccessLog:
     ) -> None:
         target = _SIGNATURE.sub("-", request.target)
         line = _quoted(f"{request.method} {target} HTTP/{request.version}", "latin-1")
-        referer, agent = (_quoted(request.headers.get(n, "-")) for n in ("referer", "user-agent"))
+        referer = _quoted(_SIGNATURE.sub("-", request.headers.get("referer", "-")))
+        agent = _quoted(request.headers.get("user-agent", "-"))
         own = f"source={source} size={'-' if length is None else length} seconds={seconds:.3f}"
         self._add(request.client, f"{line} {status} {sent} {referer} {agent}", own)
 

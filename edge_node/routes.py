@@ -76,8 +76,9 @@ class Routes:
             raise Refusal(400, "the path may not have dot segments or NUL")
         for origin in self._origins:
             if plain.startswith(unquote(origin.prefix)):
-                if origin.strip_prefix and not path.startswith(origin.prefix):
-                    raise Refusal(400, "the path must begin with its prefix as configured")
+                folder = origin.prefix.rstrip("/") + "/"
+                if origin.strip_prefix and not f"{path}/".startswith(folder):
+                    raise Refusal(400, f"the path must begin with {folder}")
                 return origin
         raise Refusal(404, "no origin is configured for this path")
 

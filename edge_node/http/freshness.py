@@ -70,8 +70,13 @@ def initial_age(fields: Fields, requested_at: float, received_at: float) -> floa
     return max(apparent, stated + received_at - requested_at)
 
 
-def assess(status: int, fields: Fields, path: str, default: float | None) -> Freshness:
-    """`default` is the operator's lifetime for this path, for when the origin states none."""
+def assess(
+    status: int, fields: Fields, path: str, default: float | None, sized: bool = True
+) -> Freshness:
+    """`default` is the operator's lifetime for this path, for when the origin states none.
+
+    Media that is not `sized` may be an endless stream.
+    """
     control = directives(joined(fields, "cache-control"))
     kind = fields.get("content-type", "").lower()
     manifest = path.endswith(_MANIFEST_SUFFIXES) or any(name in kind for name in _MANIFEST_TYPES)
@@ -84,7 +89,7 @@ def assess(status: int, fields: Fields, path: str, default: float | None) -> Fre
         lifetime = _MANIFEST_LIFETIME if status in (200, 206) else 0
     elif lifetime is None:
         media = kind.startswith(("video/", "audio/")) or path.endswith(_MEDIA_SUFFIXES)
-        lifetime = _heuristic_lifetime(status, control, fields, media)
+        lifetime = _heuristic_lifetime(status, control, fields, media and sized)
     shareable = not control.keys().isdisjoint(("public", "s-maxage", "must-revalidate"))
     if control.keys() & {"no-cache", "must-revalidate", "proxy-revalidate"}:
         return Freshness(lifetime, 0, 0, shareable, manifest)

@@ -48,7 +48,8 @@ class Body:
             self._changed.clear()
             self._on_demand()
             try:
-                await asyncio.wait_for(self._changed.wait(), self._timeout)
+                async with asyncio.timeout(self._timeout):
+                    await self._changed.wait()
             except TimeoutError:
                 self.end(Refusal(408, "the request body came too slowly"))
 

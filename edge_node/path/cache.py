@@ -1,8 +1,10 @@
 """The cache's answer to a GET or HEAD, from a viewer or from a child edge."""
 
 import time
+from dataclasses import replace
 
 from coopcache.ids import chunk_count
+from edge_node.http.freshness import Wishes
 from edge_node.http.ranges import Span, resolve
 from edge_node.http.request import Refusal
 from edge_node.http.selection import select, takes_ranges
@@ -52,7 +54,9 @@ class Cache:
 
     async def answer(self, ask: Ask, output: Output, method: str = "GET") -> Record | None:
         """Returns the record that answered, if one did."""
-        passing = ask.resource.pass_until > time.monotonic() and not ask.resource.records
+        for_all, for_authorized = ask.resource.pass_until
+        until = for_authorized if "authorization" in ask.fields else for_all
+        passing = until > time.monotonic() and not ask.resource.select(ask.fields)
         reason = NotStored.NO_STORE if ask.wishes.no_store else None
         try:
             for _ in range(0 if passing or reason else 1 + _RESTARTS):
@@ -63,10 +67,14 @@ class Cache:
                         raise UpstreamError("the object changed while it was sent") from None
                     if isinstance(error, Declined):
                         break
-                    self.filler.leave(ask)
-                    ask.resource = self.catalog.resource(ask.target.key)
+                    self.finish(ask)
+                    # A copy, since fills begun before a purge must keep the resource that it ended.
+                    resource = self.catalog.resource(ask.target.key)
+                    ask = replace(ask, resource=resource, finished=False)
         finally:
             self.finish(ask)
+        if ask.wishes.only_if_cached:
+            raise Refusal(504, "not in the cache")
         # One reply from the origin is always one version.
         reply = await self.network.origin(ask).fetch(method, ask.target.url, ask.fields)
         await relay(reply, output, Verdict("bypass", not_stored=reason), body=method == "GET")
@@ -101,15 +109,13 @@ class Cache:
         record = await self.usable(ask)
         if record and ask.query and ask.query.version not in ("", record.version):
             # The child has seen another version, so one of us is out of date.
-            ask.wishes = type(ask.wishes)(max_age=-1)
-        verdict = Verdict()
+            ask.wishes = Wishes(max_age=-1)
+        verdict, refresh = Verdict(), False
         if record and is_fresh(ask, record):
             opened = Opened(record)
         elif record and is_fresh(ask, record, record.freshness.while_revalidating):
             opened = Opened(record)
-            if not self.opener.under_way(ask):
-                refresh = self.opener.begin(ask, self.first_index(ask, record), record)
-                refresh.add_done_callback(discard_unshared)
+            refresh = True
         elif ask.wishes.only_if_cached:
             raise Refusal(504, "not in the cache")
         elif head_only and record is None:
@@ -122,7 +128,14 @@ class Cache:
             opened = outcome
         record, reader = opened.record, self.reader(ask, opened.record, opened.fill)
         opened = outcome = Opened(record)  # The reader alone decides how long the fill is held.
-        await self._deliver(ask, record, reader, output, verdict, head_only)
+        try:
+            await self._deliver(ask, record, reader, output, verdict, head_only)
+        finally:
+            # Afterwards, since a new version would take the chunks from under this reply.
+            if refresh and not record.dropped and not self.opener.under_way(ask):
+                own = replace(ask, token=object(), finished=True)
+                task = self.opener.begin(own, self.first_index(ask, record), record)
+                task.add_done_callback(discard_unshared)
         return record
 
     async def _open(self, ask: Ask, stale: Record | None, verdict: Verdict) -> Opened | Unshared:
@@ -147,8 +160,9 @@ class Cache:
         reply, verdict.not_stored = unshared
         self.network.metrics.not_stored[unshared.reason].inc()
         large = reply.is_partial or unshared.reason is NotStored.TOO_LARGE
-        if large and ask.resource.solo:
-            ask.resource.pass_until = time.monotonic() + _PASS_FOR
+        if large:
+            until = time.monotonic() + _PASS_FOR
+            ask.resource.pass_until = (until if ask.resource.solo else 0, until)
         # The origin may honour a range that it was not asked for this time.
         if head_only or (unshared.reason is NotStored.TOO_LARGE and ask.ranges):
             reply.close()

@@ -22,6 +22,7 @@ _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 _MEMORY = 32 * 1024**2
 _MOST_VARIANTS = 32
+_MOST_ORIGINS = 8
 _MOST_HINTS = 1024
 # How long other edges' copies are distrusted after a change that they may not have heard of.
 _SUSPECT_FOR = 60.0
@@ -77,6 +78,9 @@ class Catalog:
         if old and old.same_content(record):
             old.fields, old.freshness, old.vary = record.fields, record.freshness, record.vary
             old.born, old.validated_at, old.origin = record.born, record.validated_at, record.origin
+            if record.cors_checked is not None:
+                known = dict.fromkeys(record.cors_checked + (old.cors_checked or []))
+                record.cors_checked = list(known)[:_MOST_ORIGINS]
             old.cors_checked = record.cors_checked
             self._store.save_record(old)
             return old

@@ -18,8 +18,8 @@ from edge_node.upstream.reply import Reply
 _FIXED_BY_THE_BODY = ("content-encoding", "etag", *OF_THE_WHOLE_BODY)
 
 
-def freshness_of(target: Target, status: int, fields: Fields) -> Freshness:
-    return assess(status, fields, target.path, target.default_lifetime)
+def freshness_of(target: Target, status: int, fields: Fields, sized: bool = True) -> Freshness:
+    return assess(status, fields, target.path, target.default_lifetime, sized)
 
 
 def whole_view(reply: Reply) -> tuple[int, Fields]:
@@ -35,13 +35,19 @@ def whole_view(reply: Reply) -> tuple[int, Fields]:
 
 def describe(ask: Ask, reply: Reply) -> Record | NotStored:
     status, fields = whole_view(reply)
-    freshness = freshness_of(ask.target, status, fields)
+    freshness = freshness_of(ask.target, status, fields, reply.length is not None)
+    # With parameters left out of the key, a refusal may be of this viewer's token alone.
+    if status in (400, 403) and ask.target.raw != ask.target.key:
+        return NotStored.STATUS
     if reason := why_not_stored(ask.fields, status, fields, freshness):
         return reason
     vary = varying_names(fields, ask.fields) | (ask.resource.vary or frozenset())
     validator = _validator(ask.target, fields, reply.length) if status == 200 else None
     subject = f"{validator}\n{fields.get('content-encoding', 'identity')}"
     version = blake2b(subject.encode("utf-8", "surrogateescape"), digest_size=10).hexdigest()
+    cors_checked: list[str] | None = [ask.fields["origin"]] if "origin" in ask.fields else []
+    if "origin" in vary or "access-control-allow-origin" in fields:
+        cors_checked = None
     return Record(
         ask.target.key,
         variant_of(vary, ask.fields),
@@ -53,7 +59,7 @@ def describe(ask: Ask, reply: Reply) -> Record | NotStored:
         spliceable=validator is not None,
         born=reply.born,
         origin=ask.target.origin.url,
-        cors_checked="origin" in ask.fields or "access-control-allow-origin" in fields,
+        cors_checked=cors_checked,
         whole_only=reply.status != 206,
         freshness=freshness,
         validated_at=reply.requested_at,

@@ -41,6 +41,8 @@ class Fill:
         self.source = Source.LOCAL
         self.borrowing = False
         """It may be waiting for a peer, so a peer must not wait for it."""
+        self.queued = False
+        """It waits for memory, which fills that wait for peers may hold."""
         self.complete = False
         self.settled = False
         """Stored, refused or failed: nothing more will happen."""
@@ -64,26 +66,37 @@ class Fill:
         """The bytes have left memory. They may be in the store, or may have to be fetched."""
         return self._lease.ended
 
-    async def reserve(self) -> None:
+    async def reserve(self, *, at_once: bool = False) -> None:
         if self.record.length is not None:
-            await self._memory.reserve(self._lease, self.size)
+            self.queued = True
+            await self._memory.reserve(self._lease, self.size, at_once=at_once)
+            self.queued = False
 
     async def pour(self, reply: Reply) -> None:
         """Takes from the reply until the chunk is full or the reply ends."""
         self.source = reply.source
-        # Without a validator nobody could finish what a failing peer began, so take it whole.
-        streaming = self.record.spliceable or reply.via is not Source.PEER
+        # Held back until it is all here: what nobody could finish if a peer failed, and a range
+        # whose length is not known to agree with its Content-Range until it ends.
+        doubtful = reply.status == 206 and reply.content_length is None
+        held_back = doubtful or (reply.via is Source.PEER and not self.record.spliceable)
         await reply.skip_to(self.start + self.received)
-        filled = self.received
-        while filled < self.size and (piece := await reply.read(self.size - filled)):
-            self._lease.parts.append(piece)
-            self._offsets.append(filled)
-            filled += len(piece)
-            if filled > self._lease.size:
-                self._memory.grow(self._lease, filled - self._lease.size)
-            if streaming or filled == self.size:
-                self.received = filled
-                self.changed.notify()
+        pieces, room = [], self.size - self.received
+        while room and (piece := await reply.read(room)):
+            room -= len(piece)
+            if held_back:
+                pieces.append(piece)
+            else:
+                self._add(piece)
+        for piece in pieces:
+            self._add(piece)
+
+    def _add(self, piece: Buffer) -> None:
+        self._lease.parts.append(piece)
+        self._offsets.append(self.received)
+        self.received += len(piece)
+        if self.received > self._lease.size:
+            self._memory.grow(self._lease, self.received - self._lease.size)
+        self.changed.notify()
 
     def finish(self) -> None:
         self.size, self.complete = self.received, True

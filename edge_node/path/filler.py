@@ -3,7 +3,7 @@
 from coopcache.daemon import Background
 from edge_node.http.ranges import Span, range_field
 from edge_node.outcomes import Source
-from edge_node.path.ask import Ask, Changed, Declined
+from edge_node.path.ask import Ask, Changed, Declined, Role
 from edge_node.path.catalog import Catalog
 from edge_node.path.demand import Demand
 from edge_node.path.describe import describe
@@ -86,7 +86,7 @@ class Filler:
         stored = False
         error: Exception | None = None
         try:
-            await fill.reserve()
+            await fill.reserve(at_once=ask.role is Role.BORROWER)
             if await self._receive(fill, ask, search, reply):
                 fill.finish()
                 stored = await self._keep(fill, search)

@@ -32,7 +32,9 @@ class Lender:
             if found := await self._at_hand(ask, query, index):
                 return await self._pay_and_send(ask, query, index, output, found)
             chunk = cache.catalog.likely_chunk(ask, index)
-            if query.mode is Mode.HOLDER and chunk in self._network.cooperator.plan.keep:
+            planned = query.mode is Mode.HOLDER and chunk in self._network.cooperator.plan.keep
+            # A fetch for a peer cannot queue for memory, so it begins only while there is plenty.
+            if planned and not cache.filler.memory.is_tight:
                 return await self._pay_and_send(ask, query, index, output, None)
             if query.mode is not Mode.TRAIL or not self._network.roster.has_children:
                 return Answer.ABSENT

@@ -39,8 +39,8 @@ class FillMemory:
     def is_crowded_by_slow_viewers(self) -> bool:
         return self._idle_size > self._budget // 4
 
-    async def reserve(self, lease: Lease, size: int) -> None:
-        if size <= _NEVER_WAITS:
+    async def reserve(self, lease: Lease, size: int, *, at_once: bool) -> None:
+        if at_once or size <= _NEVER_WAITS:
             self.grow(lease, size)
             return
         granted = asyncio.get_running_loop().create_future()

@@ -178,7 +178,8 @@ class Opener:
                 record = NotStored.TOO_LARGE
         if isinstance(record, NotStored):
             if record is not NotStored.AUTHORIZATION and reply.status != 304:
-                ask.resource.solo = True
+                # After an error, the next reply may well be the one that a crowd is waiting for.
+                ask.resource.solo = reply.status < 400
                 # A refusal may be of this viewer alone, who must not be able to evict for all.
                 if stale and (reply.status < 300 or reply.status in (404, 410)):
                     ask.resource.superseded = True

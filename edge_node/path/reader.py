@@ -61,6 +61,9 @@ class Reader:
         for _ in range(_TRIES):
             body = self._body = self._body or await self._find(index)
             if isinstance(body, Fill):
+                # Two edges that waited for each other's fills would wait for ever.
+                if self._ask.role is Role.BORROWER and (body.borrowing or body.queued):
+                    raise Declined
                 await body.reach(within)
                 own = body.owner is self._ask.token
                 if own and body.source is not Source.LOCAL:
@@ -121,15 +124,12 @@ class Reader:
         if fill := self._begun.pop(index, None):
             return fill
         transfer = filler.joined.get(ask)
-        own = transfer and transfer.record is record and transfer.reaches(index)
-        if transfer and own and (fill := await self._from_transfer(index)):
+        if transfer and transfer.record is record and (fill := await self._from_transfer(index)):
             return fill
         if chunk := await self._store.open(record, index):
             self._touch(index)
             return chunk
         if fill := filler.fills.get((record, index)):
-            if ask.role is Role.BORROWER and fill.borrowing:
-                raise Declined
             return fill
         if (transfer := filler.transfers.get(record)) and transfer.reaches(index):
             filler.join(ask, transfer, index)

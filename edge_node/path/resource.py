@@ -30,7 +30,8 @@ class Resource:
         """The last reply could not be shared, so requests do not wait for each other."""
         self.superseded = False
         """The origin has moved on from our last version, which other edges may still hold."""
-        self.pass_until = 0.0
+        self.pass_until = (0.0, 0.0)
+        """Until when requests go straight to the origin: all, and those with Authorization."""
 
     def variant(self, request: Mapping[str, str]) -> str:
         return variant_of(self.vary, request) if self.vary else ""
@@ -40,4 +41,6 @@ class Resource:
         record = self.records.get(self.variant(request))
         if record is None or ("authorization" in request and not record.freshness.shareable):
             return None
-        return record if record.cors_checked or "origin" not in request else None
+        if record.cors_checked is None or "origin" not in request:
+            return record
+        return record if request["origin"] in record.cors_checked else None

@@ -24,6 +24,9 @@ async def resume(
     with closing(reply):
         if reply.status != record.status or reply.length not in (None, record.length):
             raise Changed
+        # One pass cannot check a later chunk before it sends an earlier one.
+        if max(seen, default=0) > rest.start // chunk_size:
+            raise Changed
         reply.end = record.length
         for index, checksums in sorted(seen.items()):
             await reply.skip_to(index * chunk_size)

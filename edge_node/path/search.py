@@ -18,7 +18,7 @@ from edge_node.store.bans import Bans
 from edge_node.upstream.origin import Origin
 from edge_node.upstream.peers import Peers
 from edge_node.upstream.protocol import Answer, Mode, Query
-from edge_node.upstream.reply import Reply
+from edge_node.upstream.reply import Reply, UpstreamError
 
 _MOST_LENDERS = 8
 _SMALLEST_ALLOWANCE = 1024
@@ -27,6 +27,7 @@ _BORROW_OUTCOMES = {
     Answer.REFUSED: BorrowOutcome.REFUSED,
     Answer.TOO_LARGE: BorrowOutcome.REFUSED,
     Answer.FAILED: BorrowOutcome.FAILED,
+    Answer.TIMED_OUT: BorrowOutcome.FAILED,
 }
 
 
@@ -169,6 +170,8 @@ class Search:
                 )
                 if reply := self._metered(found, reserved):
                     return reply
+                if found is Answer.TIMED_OUT:
+                    raise UpstreamError("the origin did not answer in time", silent_origin=True)
             self._ancestors.pop(0)
         return None
 
@@ -194,7 +197,7 @@ class Search:
             network.cooperator.download.refused += network.chunk_size
             network.metrics.iccb_refusals["down"].inc()
         # One deadline is all that a viewer can afford to lose.
-        if found in (Answer.FAILED, Answer.TOO_LARGE):
+        if found in (Answer.FAILED, Answer.TIMED_OUT, Answer.TOO_LARGE):
             self.borrowing = self._may_divert = False
         return self._metered(found, allowance)
 

@@ -25,7 +25,9 @@ class Transfer:
         self._changed = Signal()
 
     def reaches(self, index: int) -> bool:
-        return index in self._fills or (index >= self._next and not self.ended)
+        if index >= self._next:
+            return not self.ended
+        return index in self._fills and not self._fills[index].gone
 
     def advance(self, ask: Ask, index: int) -> None:
         if not ask.finished:
@@ -90,12 +92,12 @@ class Transfer:
 
     async def _is_wanted(self) -> bool:
         while self._cursors and not (self._hurried and self.storing):
-            # A reader that falls behind needs the store, or a validator, to catch up with.
-            pace = max if self.storing or self.record.spliceable else min
-            if self._next <= pace(self._cursors.values()) + self._read_ahead:
+            if self._next <= max(self._cursors.values()) + self._read_ahead:
                 return True
             await self._changed.wait()
-        return self.storing
+        # With nobody reading, a body of unknown length is not pursued: it may have no end.
+        pursued = self._cursors or self.record.length is not None or self._next == 0
+        return self.storing and bool(pursued)
 
     def _trim(self) -> None:
         needed = min(self._cursors.values(), default=self._next - 1)

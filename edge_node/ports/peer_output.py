@@ -11,7 +11,7 @@ from edge_node.outcomes import Source
 from edge_node.path.output import Output, Verdict
 from edge_node.store.chunkfile import BLOCK
 from edge_node.store.hot import Chunk
-from edge_node.upstream.protocol import FRAME_HEAD, MEDIA_TYPE, Answer, checksum
+from edge_node.upstream.protocol import FRAME_HEAD, GIVING_UP, MEDIA_TYPE, Answer, checksum
 
 _HTTP_HEAD = (
     f"HTTP/1.1 200 OK\r\nContent-Type: {MEDIA_TYPE}\r\nTransfer-Encoding: chunked\r\n\r\n".encode()
@@ -40,6 +40,10 @@ class PeerOutput(Output):
 
     def decline(self, answer: Answer) -> None:
         self._head(answer=answer)
+        self.finish()
+
+    def give_up(self) -> None:
+        self._pending = self._open_frame(0, GIVING_UP) + b"\r\n"
         self.finish()
 
     def offer(self, buffers: Sequence[Buffer], source: Source) -> int:

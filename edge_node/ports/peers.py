@@ -8,7 +8,7 @@ from edge_node.http.freshness import Wishes
 from edge_node.http.ranges import parse_range
 from edge_node.http.request import Refusal, Request
 from edge_node.http.response import Response
-from edge_node.http.wire import ClientGone, Wire
+from edge_node.http.wire import Wire
 from edge_node.path.ask import Ask, Role
 from edge_node.path.cache import Cache
 from edge_node.path.lender import Lender
@@ -51,10 +51,12 @@ class PeerPort:
         output = PeerOutput(wire, self._heartbeat)
         try:
             answer = await self._answer(request, query, output)
-        except (Refusal, UpstreamError):
+        except (Refusal, UpstreamError) as error:
             if output.started:
-                raise ClientGone from None
-            answer = Answer.FAILED
+                output.give_up()
+                return
+            silent = isinstance(error, UpstreamError) and error.silent_origin
+            answer = Answer.TIMED_OUT if silent else Answer.FAILED
         finally:
             output.stop()
         if answer is not Answer.CONTENT:

@@ -61,17 +61,23 @@ class Sweeper:
             store.discard(
                 entry.chunk
                 for entry, record in records
-                if self._bans.cover(record.key, record.epoch)
+                if record is None or self._bans.cover(record.key, record.epoch)
             )
             await asyncio.sleep(_PAUSE)
         # The deletions must outlast a power cut before the bans that cover them are forgotten.
         await store.writer.run(store.folder.sync)
         self._bans.retire(epoch)
 
-    def _peek(self, entries: list[Entry]) -> list[tuple[Entry, Record]]:
-        records = []
+    def _peek(self, entries: list[Entry]) -> list[tuple[Entry, Record | None]]:
+        """No record for a file that cannot be read, and so cannot be cleared of a ban."""
+        records: list[tuple[Entry, Record | None]] = []
         for entry in entries:
-            path = self._store.folder.path(entry)
-            with suppress(FileNotFoundError, Damaged), open(path, "rb", buffering=0) as file:
-                records.append((entry, Record.decode(chunkfile.read_trailer(file.fileno()).record)))
+            try:
+                with open(self._store.folder.path(entry), "rb", buffering=0) as file:
+                    trailer = chunkfile.read_trailer(file.fileno())
+                records.append((entry, Record.decode(trailer.record)))
+            except FileNotFoundError:
+                pass
+            except (OSError, Damaged):
+                records.append((entry, None))
         return records

@@ -31,8 +31,8 @@ class Record:
     born: float
     """When the age was zero, by this machine's wall clock."""
     origin: str
-    cors_checked: bool = False
-    """It has answered a request with Origin. Some origins say Vary only to those."""
+    cors_checked: list[str] | None = None
+    """For a reply silent on CORS, the Origins known to get it: others may get another."""
     whole_only: bool = False
     """The origin ignores Range."""
     epoch: int = 0

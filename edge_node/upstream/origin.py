@@ -96,4 +96,5 @@ class Origin:
             # Other errors quote the URL, whose query may hold a viewer's token.
             detail = error if kind == "connect" else type(error).__name__
             log.warning("%s: %s (%s)", self._config.url, cause, detail)
-        return UpstreamError(cause, timed_out=kind == "timeout")
+        silent = isinstance(error, aiohttp.SocketTimeoutError)
+        return UpstreamError(cause, timed_out=kind == "timeout", silent_origin=silent)

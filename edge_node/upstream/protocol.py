@@ -22,6 +22,8 @@ QUERY_FIELD = "coopcache-query"
 SECRET_FIELD = "coopcache-secret"
 MEDIA_TYPE = "application/x.coopcache.frames.v1"
 FRAME_HEAD = struct.Struct(">IQ")
+GIVING_UP = 1
+"""In place of an empty frame's checksum: the sender is well, but the rest cannot be had."""
 _LARGEST_FRAME = 16 * BLOCK
 
 
@@ -45,6 +47,8 @@ class Answer(StrEnum):
     TOO_LARGE = "too-large"
     """The chunk is larger than the borrower's allowance."""
     FAILED = "failed"
+    TIMED_OUT = "timed-out"
+    """The origin was reached, but fell silent. Asking it again would only double the wait."""
 
 
 class Query(NamedTuple):
@@ -107,6 +111,8 @@ class FrameStream:
             if not self._raw:
                 return []
             length, expected = FRAME_HEAD.unpack(b"".join(await self._take(FRAME_HEAD.size)))
+            if (length, expected) == (0, GIVING_UP):
+                raise UpstreamError("the object failed on its way to another edge")
             if length > _LARGEST_FRAME:
                 raise self._failed(ValueError("a frame is too long"))
             if pieces := await self._take(length):

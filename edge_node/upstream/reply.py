@@ -13,9 +13,10 @@ from edge_node.outcomes import Source
 
 
 class UpstreamError(Exception):
-    def __init__(self, cause: str, *, timed_out: bool = False) -> None:
+    def __init__(self, cause: str, *, timed_out: bool = False, silent_origin: bool = False) -> None:
         super().__init__(cause)
-        self.status = 504 if timed_out else 502
+        self.status = 504 if timed_out or silent_origin else 502
+        self.silent_origin = silent_origin
 
 
 class Stream(Protocol):

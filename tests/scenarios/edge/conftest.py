@@ -29,7 +29,7 @@ def shared(origin, tmp_path_factory):
         {"url": origin.url, "prefix": "/sticky/", "drop_cookies": True},
         {
             "url": f"{origin.url}/base",
-            "prefix": "/mounted/",
+            "prefix": "/mounted",
             "strip_prefix": True,
             "host": "video.example",
             "lifetimes": [{"pattern": "*.bin", "ttl": "1h"}],

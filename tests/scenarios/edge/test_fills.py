@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.scripted_origin import KiB, MiB, video
+from tests.support.scripted_origin import Answer, KiB, MiB, video
 from tests.support.viewer import finish
 from tests.support.waiting import wait_for
 
@@ -12,7 +12,10 @@ HALF = 512 * KiB
 
 @pytest.mark.parametrize("ranges", [True, False])
 def test_a_hundred_viewers_stream_from_one_fetch(origin, edge, gate, ranges):
-    title = origin.add(SEGMENT, ranges=ranges, tweak=lambda _, answer: answer.pause(HALF, gate))
+    title = origin.add(SEGMENT, ranges=ranges, tweak=lambda *_: Answer(404))
+    assert edge.get(title).status == 404
+    title.tweak = lambda _, answer: answer.pause(HALF, gate)
+    title.requests.clear()
     connections = [edge.begin(title) for _ in range(100)]
     responses = [connection.getresponse() for connection in connections]
 
@@ -75,9 +78,10 @@ def test_what_cannot_be_resumed_fails_visibly_and_is_not_stored(origin, edge, ch
     assert edge.get(title).body == title.body
 
 
-def test_an_origin_that_stops_sending_gives_504(origin, lone, gate):
+def test_an_origin_that_stops_sending_gives_504(origin, edge, gate):
     title = origin.add(SEGMENT, folder="/slow", tweak=lambda *_: gate.wait(30) and None)
-    assert lone.get(title).status == 504
+    assert edge.get(title).status == 504
+    assert len(title.requests) == 1
 
 
 def test_a_viewer_who_pauses_gets_every_byte(origin, edge):

@@ -122,3 +122,4 @@ def test_an_origin_can_be_mounted_under_a_prefix_with_its_own_host_and_lifetimes
 
     assert lone.get(path).body == lone.get(path).body == b"data"
     assert [request.headers["Host"] for request in title.requests] == ["video.example"]
+    assert lone.get("/mounted../secret").status == 400

@@ -159,6 +159,16 @@ def test_a_body_that_disagrees_with_its_content_range_is_never_stored(origin, ed
     assert edge.get(title).body == FILM[:5000]
 
 
+def test_a_mislabelled_body_is_not_resumed_from(origin, edge):
+    def the_whole_file_once(request, answer):
+        if request.headers["Range"].startswith(f"bytes={MiB}-"):
+            title.tweak, answer.body = None, FILM
+            answer.chunked()
+
+    title = origin.add(FILM, tweak=the_whole_file_once)
+    assert edge.get(title).body == edge.get(title).body == FILM
+
+
 def test_bytes_beyond_content_length_are_discarded(origin, lone):
     title = origin.add(b"", tweak=lambda *_: Answer(200, {"Content-Length": 5}, b"hello and more"))
     assert lone.get(title).body == lone.get(title).body == b"hello"

@@ -100,6 +100,19 @@ def test_a_personal_reply_never_reaches_another(origin, edge, request_field, rep
     assert f"not-stored={reason}" in replies[0].cache_status
 
 
+def test_a_site_that_is_denied_cors_does_not_deny_it_to_others(origin, edge):
+    def allow_one(request, answer):
+        if request.headers["Origin"] == "https://allowed":
+            answer.headers |= {"Access-Control-Allow-Origin": "https://allowed", "Vary": "Origin"}
+
+    title = origin.add(b"segment", tweak=allow_one)
+    sites = ("https://denied", "https://denied", "https://allowed", "https://denied")
+    granted = [
+        edge.get(title, Origin=site).headers["Access-Control-Allow-Origin"] for site in sites
+    ]
+    assert granted == [None, None, "https://allowed", None]
+
+
 def test_a_large_private_object_is_served_right_with_ranges(origin, edge):
     title = origin.add(video(3 * MiB), {"Cache-Control": "private"})
 
@@ -121,12 +134,17 @@ def test_a_cookie_on_a_304_goes_to_its_viewer_alone(origin, edge):
 
 def test_a_viewer_whom_the_origin_refuses_does_not_spoil_the_object(origin, edge):
     def needs_token(request, _):
-        return None if request.target.endswith("good") else Answer(403)
+        return (
+            None
+            if request.target.endswith("good")
+            else Answer(403, {"Cache-Control": "max-age=60"})
+        )
 
     title = origin.add(video(2 * MiB), tweak=needs_token)
     edge.get(f"{title.path}?token=good", Range="bytes=0-0")
 
     assert edge.get(f"{title.path}?token=bad", Range=f"bytes={MiB}-").status == 403
+    assert edge.get(f"{title.path}?token=bad", Cache_Control="no-cache").status == 403
     assert edge.get(f"{title.path}?token=good").body == title.body
     assert title.sent == len(title.body)
 

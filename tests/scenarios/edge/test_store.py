@@ -153,7 +153,7 @@ def test_random_ranges_equal_the_origins_bytes_while_chunks_are_evicted(
 
 
 def test_chunks_that_memory_cannot_hold_for_a_slow_viewer_are_fetched_again(origin, tmp_path):
-    titles = [origin.add(video(12 * MiB, seed)) for seed in range(4)]
+    titles = [origin.add(video(12 * MiB, seed), ranges=seed % 2) for seed in range(4)]
     tight = {"edge": {"capacity": 0}, "tables": {"limits": {"fill_memory": "2MiB"}}}
     with LiveCluster(tmp_path, origin.url, **tight, **ALONE) as cluster:
         paused = [Viewer(cluster.url("e1")).begin(title).getresponse() for title in titles]
