@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from functools import cache
 
 import pytest
 
@@ -30,6 +31,7 @@ def compose(tmp_path_factory):
         compose("down", "--volumes")
 
 
+@cache
 def secret_of(compose):
     return compose.exec("m1", "cat", "/secrets/cluster.secret").strip()
 
@@ -116,7 +118,7 @@ def test_viewers_elsewhere_outlive_an_edge_and_the_leader(compose):
             viewers.terminate()
         result = json.loads(viewers.communicate()[0])
     compose.up("e1", leader)
-    print(f"\nwhile e1 and {leader} stopped: {result}")
+    print(f"\nwhile e1 and {leader} stopped: {result['errors']} of {result['requests']} failed")
     assert down == ["e1"]
     assert result["requests"] > 100 and result["errors"] == 0
     whole(compose)
@@ -142,7 +144,7 @@ def test_the_caches_are_warm_after_a_restart(compose):
     began = time.monotonic()
     compose.up(*(name for name in compose.services if name != "viewers"))
     print(f"\nhealthy again after {time.monotonic() - began:.0f} s; {len(before)} copies to find")
-    assert secret_of(compose) == secret
+    assert compose.exec("m1", "cat", "/secrets/cluster.secret").strip() == secret
     assert {Viewer(compose.url(edge)).get(path).source for edge, path in before} == {"local"}
     assert held() == before
     asked = compose.exec("prometheus", "wget", "-qO-", "http://origin:9000/_origin/stats")

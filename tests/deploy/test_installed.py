@@ -61,7 +61,12 @@ def test_the_wheel_holds_every_file_of_the_packages(clone, wheel):
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_demo_runs(source, wheel, tmp_path):
-    url = wheel.as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    # Older releases of pip refuse a git URL with no host.
+    url = (
+        wheel.as_uri()
+        if source == "wheel"
+        else ROOT.as_uri().replace("file://", "git+file://localhost")
+    )
     coopcache = install(tmp_path, f"coopcache[demo] @ {url}")
     result = json.loads(run(coopcache, "demo", "--duration", "10s", "--json", cwd=tmp_path).stdout)
     cooperating = result["with_cooperation"]
