@@ -1,6 +1,7 @@
 """The `coopcache` command. It imports only the subcommand that runs: an edge loads no solver."""
 
 import difflib
+import gc
 import importlib
 import sys
 from importlib.metadata import version
@@ -97,8 +98,11 @@ def _dispatch(program: str, commands: dict[str, Command], arguments: list[str]) 
         _dispatch(f"{program} {name}", target, rest)
         return
     module, _, function = target.partition(":")
+    # Imports leave no garbage, and collecting during them is a good part of start-up.
+    gc.disable()
+    command = getattr(importlib.import_module(module), function)
+    gc.freeze()
+    gc.enable()
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.command(context_settings={"help_option_names": ["-h", "--help"]})(
-        getattr(importlib.import_module(module), function)
-    )
+    app.command(context_settings={"help_option_names": ["-h", "--help"]})(command)
     app(rest, prog_name=f"{program} {name}")

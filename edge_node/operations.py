@@ -12,6 +12,7 @@ from edge_node.path.ask import Ask, Changed, Declined, Role
 from edge_node.path.cache import Cache
 from edge_node.path.opener import Opened, Unshared, is_fresh
 from edge_node.routes import Routes, Target, as_sent
+from edge_node.store.index import Entry
 from edge_node.store.purging import Sweeper
 from edge_node.store.record import Record
 from edge_node.upstream.reply import UpstreamError
@@ -57,9 +58,7 @@ class Operations:
     async def locate(self, path: str) -> dict[str, object]:
         ask = self._ask(path)
         record = await self._catalog.find(ask) or next(iter(ask.resource.records.values()), None)
-        held = (
-            sorted(entry.position for entry in self._cache.store.entries(record)) if record else []
-        )
+        held = sorted(entry.position for entry in self._stored(record)) if record else []
         return {"key": ask.target.key, "length": record and record.length, "chunks": held}
 
     async def _preload(self, ask: Ask, rate: float) -> Record:
@@ -97,6 +96,10 @@ class Operations:
         if not self._cache.store.holds(record, index):
             await self._cache.reader(ask, record).keep(index)
         return self._cache.store.holds(record, index)
+
+    def _stored(self, record: Record) -> list[Entry]:
+        store = self._cache.store
+        return [entry for entry in store.entries(record) if store.holds(record, entry.position)]
 
     def _target(self, path: str) -> Target:
         try:

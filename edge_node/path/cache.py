@@ -243,7 +243,7 @@ class Cache:
             if not record.spliceable and not all(map(reader.is_at_hand, indexes)):
                 self.catalog.drop(ask.resource, record)
                 raise Changed
-            stored &= all(self.store.holds(record, index) for index in indexes[:_CHUNKS_CHECKED])
+            stored &= all(map(reader.is_complete, indexes[:_CHUNKS_CHECKED]))
         if not stored and ask.wishes.only_if_cached:
             raise Refusal(504, "not in the cache")
         return stored

@@ -41,6 +41,13 @@ class Reader:
         self._index = -1
         self._body: Chunk | Fill | None = None
 
+    def is_complete(self, index: int) -> bool:
+        """Stored, or only waiting for the disk."""
+        if self._store.holds(self._record, index):
+            return True
+        fill = self._filler.fills.get((self._record, index))
+        return fill is not None and fill.complete
+
     def is_at_hand(self, index: int) -> bool:
         """Stored, or arriving."""
         record, filler = self._record, self._filler

@@ -1,7 +1,7 @@
 """Each role is killed, frozen or cut off in turn, while viewers watch and an operator purges.
 
-`make test` draws one fault for each role. `make test-long` runs them all, alone on the machine,
-and holds the waits to their limits.
+`make test` draws one fault each for the lender and the parent; the other roles have failover tests
+of their own. `make test-long` runs them all, alone on the machine, and holds waits to their limits.
 """
 
 import asyncio
@@ -164,7 +164,7 @@ def rig(tmp_path_factory):
     ("role", "fault"),
     [
         (role, fault)
-        for seed, role in enumerate(ROLES)
+        for seed, role in enumerate(ROLES if LONG else ROLES[:2])
         for fault in (FAULTS if LONG else [random.Random(seed).choice(FAULTS)])
     ],
 )
