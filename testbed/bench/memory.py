@@ -36,7 +36,10 @@ def memory(
         core, show = enter(processes.server_core()), enter(progress_bar(log_every=10))
         origin = enter(running_origin()).url
         show(0, "nginx")
-        with servers.scratch() as folder, servers.nginx(origin, folder, _CAPACITY, core) as nginx:
+        with (
+            servers.scratch() as folder,
+            servers.nginx(origin, folder, _CAPACITY, core, large_buffers=False) as nginx,
+        ):
             peaks = {"nginx": _peak(nginx.url, length, stalled, nginx.pids)}
         show(0.5, "coopcache")
         # The stalled viewers must stay for the whole run, however long it takes.
@@ -59,9 +62,11 @@ def memory(
 def _peak(url: str, size: int, stalled: int, pids: list[int]) -> int:
     with ExitStack() as stack:
         for number in range(stalled):
-            viewer = stack.enter_context(
-                socket.create_connection(("127.0.0.1", urlsplit(url).port))
-            )
+            viewer = stack.enter_context(socket.socket())
+            # With loopback's huge segments the kernel would buffer megabytes for each viewer,
+            # which hides the stall from the server and exhausts TCP's memory.
+            viewer.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1460)
+            viewer.connect(("127.0.0.1", urlsplit(url).port))
             viewer.sendall(
                 f"GET {object_path(f'stalled{number}', size)} HTTP/1.1\r\nHost: b\r\n\r\n".encode()
             )

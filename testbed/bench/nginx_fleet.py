@@ -35,7 +35,7 @@ _FRONT = """
     }}
 """
 _KEYS_A_PAGE = 32
-_PAGES_OF_OVERHEAD = 4
+_PAGES_OF_OVERHEAD = 2
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Fleet:
 def nginx_fleet(
     origin: str, folder: Path, sites: int, objects: int, sharded: bool
 ) -> Iterator[Fleet]:
-    """Each cache holds at least about `objects`."""
+    """Each cache holds `objects`, rounded up to a multiple of 32."""
     caches = free_ports(sites)
     fronts = free_ports(sites) if sharded else caches
     zone = 4 * (-(-objects // _KEYS_A_PAGE) + _PAGES_OF_OVERHEAD)

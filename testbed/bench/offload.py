@@ -41,7 +41,7 @@ _COLUMNS = {
     "origin_mib": "Origin MiB|,.0f",
     "inter_cache_mib": "Between caches MiB|,.0f",
     "disk_mib": "Disk MiB|.1f",
-    "control_bytes_a_request": "Control B a request|.0f",
+    "control_bytes_a_request": "Control B/request|.0f",
 }
 
 
@@ -50,7 +50,7 @@ def offload(
     requests: Annotated[int, typer.Option(min=100, max=10**7, help="Half warm up.")] = 120_000,
     rate: Annotated[float, typer.Option(help="Requests a second, over all sites.")] = 400,
     sites: Annotated[int, typer.Option(min=2, max=64)] = 10,
-    objects: Annotated[int, typer.Option(min=100, max=10**6)] = 20_000,
+    objects: Annotated[int, typer.Option(min=100, max=10**6)] = 19_200,
     size: Annotated[str, typer.Option(help="Of every object, and of a chunk.")] = "64KiB",
     cache_share: Annotated[float, typer.Option(help="Of the catalogue, at each site.")] = 0.01,
     iccb_share: Annotated[float, typer.Option(help="Of one site's demand.")] = 0.25,

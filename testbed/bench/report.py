@@ -18,7 +18,7 @@ def report(title: str, rows: Sequence[Row], columns: Mapping[str, str], as_json:
     table = Table(title=title, box=box.SIMPLE_HEAD)
     layout = {key: spec.partition("|") for key, spec in columns.items()}
     for heading, _, form in layout.values():
-        table.add_column(heading, justify="right" if form else "left", overflow="fold")
+        table.add_column(heading, justify="right" if form else "left", no_wrap=not form)
     for row in rows:
         cells = ((row.get(key), form) for key, (_, _, form) in layout.items())
         table.add_row(*("-" if value is None else format(value, form) for value, form in cells))

@@ -33,8 +33,6 @@ http {{
     client_body_temp_path tmp; proxy_temp_path tmp;
     fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
     proxy_http_version 1.1;
-    proxy_buffer_size 64k;
-    proxy_buffers 16 64k;
     proxy_cache_lock on;
     upstream origin {{ server {origin}; keepalive 64; }}
     {servers}
@@ -42,6 +40,7 @@ http {{
 """
 _NGINX_SLICING = """
     open_file_cache max=8192;
+    {buffers}
     proxy_cache_path cache levels=1:2 keys_zone=store:32m max_size={capacity} inactive=1d
         use_temp_path=off;
     server {{
@@ -107,10 +106,18 @@ def coopcache(
     return running([*command, "--store", str(folder / "store")], port, folder, core)
 
 
-def nginx(origin: str, folder: Path, capacity: int, core: int) -> AbstractContextManager[Server]:
+def nginx(
+    origin: str, folder: Path, capacity: int, core: int, large_buffers: bool = True
+) -> AbstractContextManager[Server]:
+    """Large buffers make misses cheaper, but each slice keeps its own until the request ends."""
+    buffers = "proxy_buffer_size 64k; proxy_buffers 16 64k;" if large_buffers else ""
     [port] = free_ports(1)
     return nginx_with(
-        _NGINX_SLICING.format(port=port, capacity=capacity), origin, port, folder, core
+        _NGINX_SLICING.format(port=port, capacity=capacity, buffers=buffers),
+        origin,
+        port,
+        folder,
+        core,
     )
 
 
