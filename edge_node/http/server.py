@@ -105,9 +105,21 @@ class Connection(asyncio.Protocol):
             return
         if self._unparsed or len(data) > SLICE or parser.requests:
             self._unparsed = memoryview(bytes(self._unparsed) + data)
-        else:
-            parser.feed(data)
-        self._advance()
+            self._advance()
+            return
+        parser.feed(data)
+        if (
+            len(parser.requests) != 1
+            or self._task
+            or self.wire.blocked
+            or parser.in_head
+            or parser.ended
+        ):
+            self._advance()
+            return
+        # One whole request on an idle connection, which is nearly always the case.
+        self.deadline = self._server.idle_deadline
+        self._dispatch(parser.requests.popleft())
 
     def eof_received(self) -> bool:
         """A client may close its half and still wait for the replies."""

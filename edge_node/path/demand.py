@@ -3,17 +3,30 @@
 import asyncio
 import heapq
 import time
+from dataclasses import dataclass
 
-from coopcache.ids import ChunkId
 from coopcache.planning import Title
 from edge_node.cooperation.cooperator import Cooperator
 from edge_node.path.ask import Ask, Role
+from edge_node.store.hot import Chunk
 from edge_node.store.record import Record
 from edge_node.store.store import Store
 
 _TRACKED = 4096
 _REPORTED = 64
 _GATHER_FOR = 0.05
+
+
+Piece = tuple[Chunk, int, int]
+"""A chunk, and where the wanted bytes start and stop in it."""
+
+
+@dataclass(slots=True, eq=False)
+class Hit:
+    """A request that stored chunks answer in full."""
+
+    record: Record
+    pieces: list[Piece]
 
 
 class Demand:
@@ -26,23 +39,24 @@ class Demand:
         self._ruled = ruled
         self._titles: dict[Record, int] = {}
         self._store = store
-        self._hits: dict[tuple[Record, ChunkId, int], int] = {}
+        self._hits: dict[Hit, int] = {}
         store.before_admitting = self.flush
 
-    def hit(self, record: Record, chunk: ChunkId, size: int) -> None:
-        """Counts a whole request for one stored chunk. Repeats reach the policy together."""
-        hits, key = self._hits, (record, chunk, size)
+    def hit(self, hit: Hit) -> None:
+        """Repeats reach the policy together, a moment later."""
+        hits = self._hits
         if not hits:
             asyncio.get_running_loop().call_later(_GATHER_FOR, self.flush)
-        hits[key] = hits.pop(key, 0) + 1
+        hits[hit] = hits.pop(hit, 0) + 1
 
     def flush(self) -> None:
         now, hits, self._hits = time.monotonic(), self._hits, {}
-        for (record, chunk, size), times in hits.items():
-            if chunk in self._store.index:
-                self._store.policy.hit(chunk, now, times)
-            self._cooperator.requested(chunk, size, now, False, times)
-            self.title(record, times)
+        for hit, times in hits.items():
+            self.title(hit.record, times)
+            for chunk, _, _ in hit.pieces:
+                if chunk.id in self._store.index:
+                    self._store.policy.hit(chunk.id, now, times)
+                self._cooperator.requested(chunk.id, chunk.size, now, False, times)
 
     def chunk(self, ask: Ask, record: Record, index: int, looked_up: bool = False) -> None:
         """Counts once, whether the fill or the reader comes first."""

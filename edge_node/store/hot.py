@@ -22,6 +22,7 @@ class Chunk:
         "checksums",
         "data",
         "descriptor",
+        "id",
         "length",
         "record",
         "size",
@@ -39,7 +40,7 @@ class Chunk:
         self.length, self.checksums = trailer.length, trailer.checksums
         self.record = trailer.record if identity is None else b""
         self.data: bytes | None = None
-        self.size = entry.size
+        self.id, self.size = entry.chunk, entry.size
         self.version = ""
         self.warm_until = 0.0
         if self.length <= SMALL:

@@ -43,10 +43,8 @@ class Record:
     """When the request that last confirmed it was sent."""
     dropped: bool = False
     object_hash: int = field(init=False)
-    # Kept here by the fast path, which answers without serialising fields.
     prepared_fields: bytes = b""
-    prepared_head: bytes = b""
-    prepared_until: float = 0
+    """Kept here by the fast path, which answers without serialising fields."""
     _encoded: bytes = b""
 
     def __post_init__(self) -> None:
@@ -76,7 +74,7 @@ class Record:
         return footprint(self.chunk_length(index, chunk_size), len(self.encode()))
 
     def changed(self) -> None:
-        self.prepared_fields, self.prepared_until, self._encoded = b"", 0, b""
+        self.prepared_fields = self._encoded = b""
 
     def encode(self) -> bytes:
         if not self._encoded:

@@ -55,7 +55,8 @@ def new_session(
         cookie_jar=aiohttp.DummyCookieJar(),
         auto_decompress=False,
         skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
-        read_bufsize=64 * 1024,
+        # Small, since hundreds of replies can be waiting for memory or for a stalled viewer.
+        read_bufsize=16 * 1024,
         max_field_size=_LONGEST_FIELD,
     )
 

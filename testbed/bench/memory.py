@@ -17,9 +17,16 @@ from testbed.launcher import Launcher
 from testbed.options import parsed, require_within
 from testbed.origin.process import running_origin
 from testbed.origin.synthetic import object_path
+from testbed.ports import free_ports
 from testbed.progress import progress_bar
 
 _CAPACITY = 2**30
+# The peer is a floor. With slices, nginx keeps each one's buffers until the whole request ends.
+_NGINX = "nginx, relaying with no cache"
+_RELAY = """server {{
+    listen 127.0.0.1:{port} backlog=4096;
+    location / {{ proxy_buffering off; proxy_pass http://origin; }}
+}}"""
 _COLUMNS = {"server": "Server", "peak_mb": "Peak resident MB|.0f", "to_nginx": "To nginx|.1f"}
 
 
@@ -36,11 +43,10 @@ def memory(
         core, show = enter(processes.server_core()), enter(progress_bar(log_every=10))
         origin = enter(running_origin()).url
         show(0, "nginx")
-        with (
-            servers.scratch() as folder,
-            servers.nginx(origin, folder, _CAPACITY, core, large_buffers=False) as nginx,
-        ):
-            peaks = {"nginx": _peak(nginx.url, length, stalled, nginx.pids)}
+        [port] = free_ports(1)
+        relay = _RELAY.format(port=port)
+        with servers.nginx_with(relay, origin, port, enter(servers.scratch()), core) as nginx:
+            peaks = {_NGINX: _peak(nginx.url, length, stalled, nginx.pids)}
         show(0.5, "coopcache")
         # The stalled viewers must stay for the whole run, however long it takes.
         tables = {"limits": {"send_timeout": "1h"}}
@@ -53,7 +59,7 @@ def memory(
             cluster.url("e1"), length, stalled, [cluster.pid("e1")]
         )
     rows: list[Row] = [
-        {"server": name, "peak_mb": peak / 1e6, "to_nginx": peak / peaks["nginx"]}
+        {"server": name, "peak_mb": peak / 1e6, "to_nginx": peak / peaks[_NGINX]}
         for name, peak in peaks.items()
     ]
     report(f"{format_size(length)} streamed, {stalled} viewers stalled", rows, _COLUMNS, as_json)

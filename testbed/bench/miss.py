@@ -20,7 +20,7 @@ from testbed.origin.process import running_origin
 from testbed.progress import progress_bar
 
 _SIZE = 1024**2
-_NGINX, _LONE = "nginx, miss", "coopcache alone, miss"
+_NGINX, _LONE = "nginx, tuned, miss", "coopcache alone, miss"
 _MISS, _BORROW = "coopcache in a cluster, miss", "coopcache, borrow (both edges)"
 # Lets late work be counted: the last writes, and nginx's cache manager, which wakes at leisure.
 _SETTLE = 0.3
@@ -45,7 +45,9 @@ def miss(
         enter = stack.enter_context
         core, show = enter(processes.server_core()), enter(progress_bar(log_every=10))
         origin = enter(running_origin()).url
-        nginx = enter(servers.nginx(origin, enter(servers.scratch()), capacity, core))
+        nginx = enter(
+            servers.SERVERS["nginx-tuned"](origin, enter(servers.scratch()), capacity, core)
+        )
         lone = enter(servers.coopcache(origin, enter(servers.scratch()), capacity, core))
         edge = {"capacity": capacity, "iccb_up": "100GiB/s", "iccb_down": "100GiB/s"}
         file = write_cluster_file(enter(servers.scratch()), origin, controllers=0, edge=edge)

@@ -21,6 +21,7 @@ _COLUMNS = {
     "server": "Server",
     "requests_per_cpu_second": "Hits per CPU s|,.0f",
     "to_nginx": "To nginx|.2f",
+    "to_tuned": "To tuned|.2f",
     "p50_ms": "p50 ms|.2f",
     "p99_ms": "p99 ms|.2f",
     "resident_mb": "Memory MB|.0f",
@@ -32,7 +33,7 @@ def serve(
     objects: Annotated[int, typer.Option(min=1, max=100_000, help="Of each size.")] = 64,
     seconds: Annotated[int, typer.Option(min=1, max=600, help="For each run.")] = 2,
     rounds: Annotated[int, typer.Option(min=1, max=99, help="The median is shown.")] = 3,
-    against: Annotated[str, typer.Option(help="The other servers.")] = "nginx,varnish",
+    against: Annotated[str, typer.Option(help="The other servers.")] = "nginx,nginx-tuned,varnish",
     as_json: JsonFlag = False,
 ) -> None:
     """Measure hits for each second of server CPU, with each server on one core."""
@@ -41,7 +42,7 @@ def serve(
         require_within("--sizes", length, 1, 2**30)
     names = list(dict.fromkeys([*filter(None, against.split(",")), "coopcache"]))
     if unknown := set(names) - set(SERVERS):
-        raise BadInput(f"--against: {min(unknown)!r} is not known; use nginx, varnish or both")
+        raise BadInput(f"--against: {min(unknown)!r} is not known; use {', '.join(SERVERS)}")
     capacity = 2 * objects * sum(lengths) + 2**28
     rows: list[Row] = []
     with ExitStack() as stack:
@@ -81,12 +82,14 @@ def _compare(
     medians = {
         name: sorted(each, key=lambda run: run.cpu_us)[rounds // 2] for name, each in runs.items()
     }
+    tuned = medians.get("nginx-tuned")
     return [
         {
             "size": format_size(size),
             "server": name,
             "requests_per_cpu_second": run.requests_per_cpu_second,
             "to_nginx": medians["nginx"].cpu_us / run.cpu_us if "nginx" in medians else None,
+            "to_tuned": tuned.cpu_us / run.cpu_us if tuned else None,
             "p50_ms": run.p50_ms,
             "p99_ms": run.p99_ms,
             "resident_mb": processes.resident_bytes(*servers[name].pids) / 1e6,

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -38,9 +39,9 @@ http {{
     {servers}
 }}
 """
+_TUNING = "open_file_cache max=8192; proxy_buffer_size 64k; proxy_buffers 16 64k;"
 _NGINX_SLICING = """
-    open_file_cache max=8192;
-    {buffers}
+    {tuning}
     proxy_cache_path cache levels=1:2 keys_zone=store:32m max_size={capacity} inactive=1d
         use_temp_path=off;
     server {{
@@ -107,18 +108,12 @@ def coopcache(
 
 
 def nginx(
-    origin: str, folder: Path, capacity: int, core: int, large_buffers: bool = True
+    origin: str, folder: Path, capacity: int, core: int, tuning: str = ""
 ) -> AbstractContextManager[Server]:
-    """Large buffers make misses cheaper, but each slice keeps its own until the request ends."""
-    buffers = "proxy_buffer_size 64k; proxy_buffers 16 64k;" if large_buffers else ""
+    """With `sendfile` and `tcp_nopush` on, as Debian ships it."""
     [port] = free_ports(1)
-    return nginx_with(
-        _NGINX_SLICING.format(port=port, capacity=capacity, buffers=buffers),
-        origin,
-        port,
-        folder,
-        core,
-    )
+    slicing = _NGINX_SLICING.format(port=port, capacity=capacity, tuning=tuning)
+    return nginx_with(slicing, origin, port, folder, core)
 
 
 def nginx_with(
@@ -141,7 +136,12 @@ def varnish(origin: str, folder: Path, capacity: int, core: int) -> AbstractCont
 
 
 Start = Callable[[str, Path, int, int], AbstractContextManager[Server]]
-SERVERS: dict[str, Start] = {"nginx": nginx, "varnish": varnish, "coopcache": coopcache}
+SERVERS: dict[str, Start] = {
+    "nginx": nginx,
+    "nginx-tuned": partial(nginx, tuning=_TUNING),
+    "varnish": varnish,
+    "coopcache": coopcache,
+}
 
 
 def _listens(port: int) -> bool:
