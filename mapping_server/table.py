@@ -123,20 +123,28 @@ class MappingTable:
         row = self._rows.get(chunk)
         if row is None:
             self._put(chunk, row := self._faded(chunk, now))
-        serial = self._serial(node, address)
+        serial, active = self._serial(node, address), now + (self._delay or 0.0)
+        reading, slow, medium, fast, _, pcls = row
+        if not pcls:
+            self._rows[chunk] = reading, slow, medium, fast, size, ((serial, active),)
+            return
         own = self._serials[node]
-        for place, (listed, since) in enumerate(pcls := row[5]):
+        for place, (listed, since) in enumerate(pcls):
             if listed in own:
                 # A repeated announcement is no newer a copy.
                 pcls = (*pcls[:place], (serial, since), *pcls[place + 1 :])
-                self._rows[chunk] = (*row[:4], size, pcls)
+                self._rows[chunk] = reading, slow, medium, fast, size, pcls
                 return
-        self._list(chunk, row, size, node, now + (self._delay or 0.0))
+        self._list(chunk, row, size, node, active)
 
     def dropped(self, chunk: ChunkId, node: str) -> None:
         row = self._rows.get(chunk)
         if row is not None:
-            self._rows[chunk] = (*row[:5], self._without(row[5], node))
+            reading, slow, medium, fast, size, pcls = row
+            # Most chunks have one copy, and this runs on every eviction.
+            was_sole = len(pcls) == 1 and pcls[0][0] in self._serials.get(node, ())
+            pcls = () if was_sole else self._without(pcls, node)
+            self._rows[chunk] = reading, slow, medium, fast, size, pcls
 
     def forget_node(self, node: str) -> None:
         for serial in self._serials.pop(node, ()):

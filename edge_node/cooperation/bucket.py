@@ -42,7 +42,9 @@ class TokenBucket:
 
     def take(self, size: int, now: float) -> bool:
         """Pays for a transfer that takes no time."""
-        granted = self.reserve(size, now)
-        if granted:
-            self.settle(size, size, now)
-        return granted
+        if self.available(now) < size:
+            self.refused += size
+            return False
+        self._tokens -= size
+        self.spent += size
+        return True

@@ -49,11 +49,10 @@ class Cluster(Network):
         edge.cooperator.requested(chunk, edge.held[chunk], now)
 
     def miss(self, edge: Node, chunk: ChunkId, length: int, read: int, now: float) -> None:
-        planned = self.nodes.get(edge.cooperator.planned_lender(chunk) or "")
-        borrowed = planned is not None and self._borrow_planned(
-            edge, planned, chunk, length, read, now
-        )
-        location = None
+        planned, borrowed, location = None, False, None
+        if name := edge.cooperator.planned_lender(chunk):
+            planned = self.nodes[name]
+            borrowed = self._borrow_planned(edge, planned, chunk, length, read, now)
         if self._always_looks_up or not (borrowed or self._penniless):
             location = self.mapping.locate(edge, chunk, now)
         if not borrowed:

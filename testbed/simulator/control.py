@@ -28,8 +28,7 @@ class MappingServer:
     def locate(self, node: Node, chunk: ChunkId, now: float) -> Location | None:
         if not self.is_up:
             return None
-        if self._notices:
-            self._hear(now)
+        self._hear(now)
         return self._table.locate(chunk, node.name, node.member.address, now)
 
     def exchange(self, node: Node, digest: Digest, now: float) -> dict[ChunkId, Location]:
@@ -43,11 +42,12 @@ class MappingServer:
         return {chunk: table.locate(chunk, name, address, now, False) for chunk in digest.doubts}
 
     def _hear(self, now: float) -> None:
-        while self._notices and self._notices[0][0] <= now:
-            heard, node, stored, size, evicted = self._notices.popleft()
+        notices, table = self._notices, self._table
+        while notices and notices[0][0] <= now:
+            heard, node, stored, size, evicted = notices.popleft()
             for chunk in evicted:
-                self._table.dropped(chunk, node.name)
-            self._table.stored(stored, size, node.name, node.member.address, heard)
+                table.dropped(chunk, node.name)
+            table.stored(stored, size, node.name, node.member.address, heard)
 
 
 class Controller:

@@ -36,8 +36,9 @@ class Lru:
     def shrink(self, now: float) -> list[ChunkId]:
         evicted = []
         while self.used > self.capacity:
-            evicted.append(next(iter(self._sizes)))
-            self.forget(evicted[-1])
+            chunk, size = self._sizes.popitem(last=False)
+            self.used -= size
+            evicted.append(chunk)
         return evicted
 
     def forget(self, chunk: ChunkId) -> None:

@@ -99,7 +99,10 @@ class Planned:
             self._pins = Pins(self._pinned_keys)
             for key in fresh:
                 self._gather(key, now)
-        for chunk in (*change.release, *change.borrow, *change.keep):
+        for chunk in (*change.release, *change.borrow):
+            if chunk in self._planned or chunk in self._pinned:
+                self._move(chunk, now)
+        for chunk in change.keep:
             self._move(chunk, now)
 
     def _shelf_for(self, chunk: ChunkId) -> _Shelf | None:
