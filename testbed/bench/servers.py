@@ -29,7 +29,6 @@ events {{ worker_connections 8192; }}
 http {{
     access_log off;
     sendfile on;
-    tcp_nopush on;
     keepalive_requests 100000000;
     client_body_temp_path tmp; proxy_temp_path tmp;
     fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
@@ -110,7 +109,7 @@ def coopcache(
 def nginx(
     origin: str, folder: Path, capacity: int, core: int, tuning: str = ""
 ) -> AbstractContextManager[Server]:
-    """With `sendfile` and `tcp_nopush` on, as Debian ships it."""
+    """With `sendfile`. Not `tcp_nopush`: on loopback it can stall each reply for 40 ms."""
     [port] = free_ports(1)
     slicing = _NGINX_SLICING.format(port=port, capacity=capacity, tuning=tuning)
     return nginx_with(slicing, origin, port, folder, core)
