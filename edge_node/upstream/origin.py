@@ -32,12 +32,16 @@ class Origin:
         secure = config.url.lower().startswith("https")
         tls = tls_context(ssl.Purpose.SERVER_AUTH, ca=config.ca) if secure else None
         self._server_name = urlsplit(f"//{config.host}").hostname if config.host and tls else None
-        self._session = new_session(tls, config.connect_timeout, config.read_timeout)
+        timeouts = config.connect_timeout, config.read_timeout
+        self._pooled = new_session(tls, *timeouts)
+        # The origin may close an idle connection just as we use it, and a write cannot be resent.
+        self._unpooled = new_session(tls, *timeouts, pooled=False)
         self._left_out = ("content-length", *("set-cookie", "set-cookie2") * config.drop_cookies)
         self._quiet_until = 0.0
 
     async def close(self) -> None:
-        await self._session.close()
+        await self._pooled.close()
+        await self._unpooled.close()
 
     async def fetch(
         self, method: str, url: str, fields: dict[str, str], body: Body | None = None
@@ -46,9 +50,10 @@ class Origin:
             fields = fields | {"host": self._config.host}
         if self._config.drop_cookies:
             fields = {name: value for name, value in fields.items() if name != "cookie"}
+        session = self._pooled if method in ("GET", "HEAD") else self._unpooled
         requested_at = time.time()
         try:
-            response = await self._session.request(
+            response = await session.request(
                 method,
                 URL(url, encoded=True),
                 headers=fields,

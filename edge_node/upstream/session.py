@@ -44,9 +44,9 @@ class _Protocol(ResponseHandler):
 
 
 def new_session(
-    tls: ssl.SSLContext | None, connect_timeout: float, read_timeout: float
+    tls: ssl.SSLContext | None, connect_timeout: float, read_timeout: float, pooled: bool = True
 ) -> aiohttp.ClientSession:
-    connector = aiohttp.TCPConnector(limit=0, ssl=tls or True)
+    connector = aiohttp.TCPConnector(limit=0, ssl=tls or True, force_close=not pooled)
     handler: type[ResponseHandler] = _Protocol
     connector._factory = partial(handler, loop=asyncio.get_running_loop())
     return aiohttp.ClientSession(

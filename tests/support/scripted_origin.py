@@ -25,6 +25,8 @@ class Seen:
     target: str
     headers: object
     body: bytes
+    reused: bool = False
+    """Its connection had carried an earlier request."""
 
 
 @dataclass
@@ -83,15 +85,17 @@ class Title:
 
 
 class _Handler(socketserver.StreamRequestHandler):
+    reused = False
+
     def handle(self):
         with suppress(OSError):
             self.connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while (line := self.rfile.readline()) and self.serve(*line.decode().split()[:2]):
-                pass
+                self.reused = True
 
     def serve(self, method, target):
         headers = parse_headers(self.rfile)
-        request = Seen(method, target, headers, self.read_body(headers))
+        request = Seen(method, target, headers, self.read_body(headers), self.reused)
         self.server.log.append(request)
         title = self.server.titles.get(target.partition("?")[0])
         answer = title.answer(request) if title else Answer(404)

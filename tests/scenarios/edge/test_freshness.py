@@ -116,6 +116,19 @@ def test_an_unsafe_method_passes_through_and_invalidates(origin, edge):
     assert edge.get(title).body == edge.get(named).body == b"new"
 
 
+@pytest.mark.parametrize("method", ["POST", "PUT"])
+def test_a_write_survives_an_origin_that_closes_its_idle_connections(origin, lone, method):
+    def close_as_it_arrives(request, answer):
+        if request.reused:
+            raise ConnectionResetError
+
+    title = origin.add(b"done", tweak=close_as_it_arrives)
+    for _ in range(2):
+        lone.get(origin.add(b"leaves a connection idle"))
+        assert lone.get(title, method, b"data").body == b"done"
+    assert [request.body for request in title.requests] == [b"data"] * 2
+
+
 def test_an_origin_can_be_mounted_under_a_prefix_with_its_own_host_and_lifetimes(origin, lone):
     title = origin.add(b"data", {"Cache-Control": None}, name="a.bin", folder="/base")
     path = title.path.replace("/base", "/mounted")
