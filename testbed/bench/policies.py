@@ -57,7 +57,7 @@ class Cell:
 
 def policies(
     full: Annotated[
-        bool, typer.Option("--full", help="Nine cells for each demand, not one: 15 CPU minutes.")
+        bool, typer.Option("--full", help="Nine cells for each demand, not one: 12 CPU minutes.")
     ] = False,
     trace: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="A further demand; repeatable.")

@@ -16,6 +16,8 @@ from edge_node.cooperation.policies.base import Arrival
 
 _SAMPLES = 6
 """Chunks appraised for each one evicted."""
+# The room that a large victim leaves over fills again, but with chunks worth this much less.
+_LEFTOVER_LOSS = 0.1
 _LEAST_SHORTLIST = 8
 _MOST_DOUBTS = 1024
 _MOST_CANDIDATES = 4 * _MOST_DOUBTS
@@ -168,8 +170,7 @@ class Adaptive:
                 value, chunk = cheapest
                 victims[chunk] = value
                 size = size_in(self._held[chunk])
-                # The room that a large victim leaves over is not lost: later chunks fill it.
-                worth -= value * min(size, room)
+                worth -= value * min(size, room + _LEFTOVER_LOSS * (size - room))
                 room -= size
             if cheapest is None or worth < 0:
                 for chunk, value in victims.items():
