@@ -34,8 +34,11 @@ def family(pid: int) -> list[int]:
 
 
 def cpu_seconds(*pids: int) -> float:
-    """User and system time, over all threads."""
-    ticks = sum(int(fields[11]) + int(fields[12]) for fields in map(_stat, pids))
+    """User and system time, over all threads. A child that has ended counts in its parent."""
+    ticks = 0
+    for pid in pids:
+        with suppress(FileNotFoundError, ProcessLookupError):
+            ticks += sum(map(int, _stat(pid)[11:15]))
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
