@@ -31,6 +31,8 @@ _SCAN_PATIENCE = 0.5
 _CONTROL_PATIENCE = 1.5
 # What a child adds to a viewer's request.
 _PEER_FIELDS = 4096
+_COLLECT_EVERY = 0.1
+_FULL_COLLECTION_EVERY = 60.0
 
 
 async def serve(cluster: Cluster, config: EdgeConfig, stop: asyncio.Event) -> None:
@@ -74,6 +76,7 @@ async def _start_background(
 
         liaison = Liaison(edge, cluster, trust)
     gc.freeze()
+    edge.tasks.spawn(_collect_in_small_steps())
     edge.tasks.spawn(_load_store(edge))
     edge.tasks.spawn(_report(edge, liaison, cluster.settings.report_every))
     if access_log:
@@ -98,6 +101,15 @@ async def _load_store(edge: Edge) -> None:
     # Walking an index of millions would make each full collection a visible pause.
     gc.freeze()
     await edge.sweeper.run()
+
+
+async def _collect_in_small_steps() -> None:
+    """Python collects on net growth, so a full cache that turns over would save up long pauses."""
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, round(_FULL_COLLECTION_EVERY / _COLLECT_EVERY))
+    while True:
+        await asyncio.sleep(_COLLECT_EVERY)
+        gc.collect(1)
 
 
 async def _report(edge: Edge, liaison: "Liaison | None", interval: float) -> None:

@@ -13,6 +13,7 @@ from edge_node.http.vary import variant_of
 from edge_node.path.ask import Ask
 from edge_node.path.describe import freshness_of
 from edge_node.path.resource import Resource
+from edge_node.routes import Target
 from edge_node.store.bans import matches
 from edge_node.store.index import Entry
 from edge_node.store.record import Record, variant_id
@@ -34,22 +35,34 @@ def _weight(key: str) -> int:
 
 class Catalog:
     def __init__(self, store: Store) -> None:
-        self.recent: OrderedDict[str, Resource] = OrderedDict()
+        self._recent: OrderedDict[str, Resource] = OrderedDict()
         self._store = store
         self._free_memory = _MEMORY
-        # Finds a resource that has left `recent` while a request still uses it.
+        # Finds a resource that has left `_recent` while a request still uses it.
         self._alive: WeakValueDictionary[str, Resource] = WeakValueDictionary()
         self._vary_by_kind: dict[tuple[str, str], frozenset[str]] = {}
         self._suspect: dict[tuple[str, bool], float] = {}
 
     def resource(self, key: str) -> Resource:
-        if resource := self.recent.get(key):
-            self.recent.move_to_end(key)
+        if resource := self._recent.get(key):
+            self._recent.move_to_end(key)
             return resource
-        self.recent[key] = self._alive[key] = resource = self._alive.get(key) or Resource(key)
+        self._recent[key] = self._alive[key] = resource = self._alive.get(key) or Resource(key)
         self._free_memory -= _weight(key)
         while self._free_memory < 0:
-            self._free_memory += _weight(self.recent.popitem(last=False)[0])
+            self._free_memory += _weight(self._recent.popitem(last=False)[0])
+        return resource
+
+    def recall(self, target: Target) -> Resource:
+        """The resource, with its stored record if it has no variants and that takes no wait."""
+        resource, store = self.resource(target.key), self._store
+        if resource.vary is None and store.scanned.is_set():
+            family = object_id(target.key)
+            entries = store.written(family)
+            if entries and all(each.chunk == nth_chunk(family, each.position) for each in entries):
+                first = min(entries, key=lambda entry: entry.position)
+                if record := store.record_at_once(first):
+                    self._restore(resource, target, record, entries)
         return resource
 
     async def find(self, ask: Ask) -> Record | None:
@@ -117,7 +130,7 @@ class Catalog:
         return any(matches(key, path, prefix) for path, prefix in self._suspect)
 
     def _end(self, key: str) -> None:
-        if self.recent.pop(key, None):
+        if self._recent.pop(key, None):
             self._free_memory += _weight(key)
         if resource := self._alive.pop(key, None):
             resource.purged = True
@@ -143,24 +156,27 @@ class Catalog:
             await self._adopt(ask, variants[wanted])
 
     async def _adopt(self, ask: Ask, entries: list[Entry]) -> None:
-        resource, store = ask.resource, self._store
         for entry in sorted(entries, key=lambda entry: entry.position):
-            record = await store.read_record(entry)
-            if record is None or entry.chunk not in store.index:
-                continue
-            if resource.purged or record.variant in resource.records:
+            record = await self._store.read_record(entry)
+            if record is not None and entry.chunk in self._store.index:
+                self._restore(ask.resource, ask.target, record, entries)
                 return
-            banned = store.folder.bans.cover(record.key, record.epoch)
-            if banned or record.key != resource.key or record.length is None:
-                store.discard(entry.chunk for entry in entries)
-                return
-            record.freshness = freshness_of(ask.target, record.status, record.fields)
-            if record.origin != ask.target.origin.url:
-                # The operator has changed the origin, which must vouch for the copy first.
-                record.freshness = Freshness(shareable=record.freshness.shareable)
-            resource.vary = record.vary | (resource.vary or frozenset())
-            self._keep(resource, record)
+
+    def _restore(
+        self, resource: Resource, target: Target, record: Record, entries: list[Entry]
+    ) -> None:
+        if resource.purged or record.variant in resource.records:
             return
+        banned = self._store.folder.bans.cover(record.key, record.epoch)
+        if banned or record.key != resource.key or record.length is None:
+            self._store.discard(entry.chunk for entry in entries)
+            return
+        record.freshness = freshness_of(target, record.status, record.fields)
+        if record.origin != target.origin.url:
+            # The operator has changed the origin, which must vouch for the copy first.
+            record.freshness = Freshness(shareable=record.freshness.shareable)
+        resource.vary = record.vary | (resource.vary or frozenset())
+        self._keep(resource, record)
 
 
 def _kind(ask: Ask) -> tuple[str, str]:

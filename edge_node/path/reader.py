@@ -1,5 +1,6 @@
 """Reads one version of an object for one request, chunk by chunk, from wherever each chunk is."""
 
+import asyncio
 import time
 
 from edge_node.http.ranges import Span
@@ -16,6 +17,8 @@ from edge_node.store.store import Store
 from edge_node.upstream.reply import UpstreamError
 
 _TRIES = 4
+# Neither a fast client nor a chunk in memory makes a reply wait, so it must give others a turn.
+_CHUNKS_A_TURN = 8
 
 
 class Reader:
@@ -90,9 +93,13 @@ class Reader:
 
     async def send(self, output: Output, span: Span) -> None:
         offset, size = span.start, self._chunk_size
+        turn_ends = offset + _CHUNKS_A_TURN * size
         while offset < min(
             span.end, self._record.length if self._record.length is not None else span.end
         ):
+            if offset >= turn_ends:
+                turn_ends = offset + _CHUNKS_A_TURN * size
+                await asyncio.sleep(0)
             await output.wire.drain()
             entering = offset // size != self._index or offset == span.start
             body = await self.seek(offset)

@@ -1,4 +1,4 @@
-"""The commonest request, answered without a task: a GET of a few hot chunks of a fresh object.
+"""The commonest request, answered without a task: a GET of a few chunks that are in memory.
 
 It is a shortcut and no more. Whatever it does not take goes the general way, to the same reply.
 """
@@ -57,7 +57,7 @@ class Hits:
     ) -> None:
         self._via, self._status_name = f"1.1 {name}", status_name(name)
         self._resolve, self._log, self._otherwise = routes.resolve, log, otherwise
-        self._recent, self._store = cache.catalog.recent, cache.store
+        self._recall, self._store = cache.catalog.recall, cache.store
         self._count, self._chunk_size = cache.demand.hit, cache.chunk_size
         metrics = cache.network.metrics
         self._served, self._replies = metrics.served[Source.LOCAL], metrics.requests["2xx"]
@@ -134,10 +134,7 @@ class Hits:
                 signing.verify(target.secret, target.key, target.query, now)
         except Refusal:
             return None
-        resource = self._recent.get(target.key)
-        if resource is None:
-            return None
-        self._recent.move_to_end(target.key)
+        resource = self._recall(target)
         particular = resource.vary or "origin" in headers
         record = resource.select(forwardable(request, self._via) if particular else headers)
         if record is None or not record.length:
@@ -178,13 +175,13 @@ class Hits:
         return record.prepared_fields
 
     def _pieces(self, record: Record, span: Span, now: float) -> list[Piece]:
-        """Empty unless every chunk of the span is hot."""
+        """Empty unless every chunk of the span can be sent without waiting."""
         (start, end), size, pieces = span, self._chunk_size, []
         if end - start > _MOST_CHUNKS * size:
             return []
         while start < end:
             index, within = divmod(start, size)
-            chunk = self._store.hot.get(record.chunk(index), record.version, now)
+            chunk = self._store.open_at_once(record, index, now)
             if chunk is None or within >= chunk.length:
                 return []
             stop = min(chunk.length, within + end - start)

@@ -2,11 +2,13 @@
 
 import os
 from collections import OrderedDict
+from contextlib import suppress
 
 from coopcache.ids import ChunkId
 from edge_node.store import chunkfile
 from edge_node.store.chunkfile import Damaged
 from edge_node.store.index import Entry
+from edge_node.store.resident import open_resident
 
 SMALL = 32 * 1024
 # Pages that were read this recently are taken to be in the page cache still.
@@ -30,10 +32,11 @@ class Chunk:
         "warm_until",
     )
 
-    def __init__(self, path: str, entry: Entry, identity: bytes | None) -> None:
-        """Blocks. Without `identity`, the caller must judge the chunk by its record."""
-        self.descriptor = -1
-        self.descriptor = os.open(path, os.O_RDONLY)
+    def __init__(
+        self, descriptor: int, entry: Entry, identity: bytes | None, resident: bool
+    ) -> None:
+        """Owns the descriptor. Without `identity`, the caller judges the chunk by its record."""
+        self.descriptor = descriptor
         trailer = chunkfile.read_trailer(self.descriptor)
         if identity is not None and trailer.identity != identity:
             raise LookupError("the file belongs to another version")
@@ -46,8 +49,21 @@ class Chunk:
         if self.length <= SMALL:
             self.data = chunkfile.read_verified(self.descriptor, trailer)
             self._close()
-        elif not entry.verified or not self._read_into_page_cache():
+        elif not (entry.verified and (resident or self._read_into_page_cache())):
             chunkfile.read_verified(self.descriptor, trailer)
+
+    @classmethod
+    def read(cls, path: str, entry: Entry, identity: bytes | None) -> "Chunk":
+        """Blocks."""
+        return cls(os.open(path, os.O_RDONLY), entry, identity, resident=False)
+
+    @classmethod
+    def at_once(cls, path: str, entry: Entry, identity: bytes | None) -> "Chunk | None":
+        """None if it would wait or take long, and on any fault, which `read` will then name."""
+        if entry.verified and (descriptor := open_resident(path)) is not None:
+            with suppress(OSError, Damaged, LookupError):
+                return cls(descriptor, entry, identity, resident=True)
+        return None
 
     def _read_into_page_cache(self) -> bool:
         """So that sendfile on the event loop will not wait for the disk."""

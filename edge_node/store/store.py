@@ -64,6 +64,10 @@ class Store:
         """The stored chunks of a cache key. After a start, it reads that key's shard first."""
         if not self.scanned.is_set():
             await self._scanned(family % self.folder.shards)
+        return self.written(family)
+
+    def written(self, family: int) -> list[Entry]:
+        """The same, for use once the scan has ended."""
         return [entry for entry in self.index.family(family) if entry.chunk not in self._writing]
 
     def holds(self, record: Record, index: int) -> bool:
@@ -77,12 +81,24 @@ class Store:
     def inventory(self) -> Iterable[tuple[ChunkId, int]]:
         return ((entry.chunk, entry.size) for entry in self.index)
 
+    def open_at_once(self, record: Record, index: int, now: float) -> Chunk | None:
+        """None unless the chunk can be had without waiting for the disk."""
+        chunk_id = record.chunk(index)
+        if chunk := self.hot.get(chunk_id, record.version, now):
+            return chunk
+        entry = self.index.get(chunk_id)
+        if entry is None or chunk_id in self._writing or record.dropped:
+            return None
+        if chunk := Chunk.at_once(self.folder.path(entry), entry, record.identity(index)):
+            self.hot.add(chunk_id, chunk, record.version, now)
+        return chunk
+
     async def open(self, record: Record, index: int) -> Chunk | None:
         if not self.holds(record, index):
             return None
-        chunk_id = record.chunk(index)
-        if chunk := self.hot.get(chunk_id, record.version, time.monotonic()):
+        if chunk := self.open_at_once(record, index, time.monotonic()):
             return chunk
+        chunk_id = record.chunk(index)
         entry = self.index.get(chunk_id)
         assert entry
         chunk = await self._read(entry, record.identity(index), condemn=lambda: not record.dropped)
@@ -90,8 +106,13 @@ class Store:
             self.hot.add(chunk_id, chunk, record.version, time.monotonic())
         return chunk
 
+    def record_at_once(self, entry: Entry) -> Record | None:
+        return self._record_in(Chunk.at_once(self.folder.path(entry), entry, None), entry)
+
     async def read_record(self, entry: Entry) -> Record | None:
-        chunk = await self._read(entry, None, condemn=lambda: True)
+        return self._record_in(await self._read(entry, None, condemn=lambda: True), entry)
+
+    def _record_in(self, chunk: Chunk | None, entry: Entry) -> Record | None:
         if chunk is None:
             return None
         record = Record.decode(chunk.record)
@@ -188,7 +209,7 @@ class Store:
         self, entry: Entry, identity: bytes | None, condemn: Callable[[], bool]
     ) -> Chunk | None:
         try:
-            chunk = await self.readers.run(Chunk, self.folder.path(entry), entry, identity)
+            chunk = await self.readers.run(Chunk.read, self.folder.path(entry), entry, identity)
         except (OSError, Damaged, LookupError) as error:
             # The chunk may simply have been evicted or replaced while the read waited.
             if (

@@ -81,6 +81,32 @@ def test_a_purge_outlasts_a_crash_and_a_fill_in_flight(origin, tmp_path, gate):
         assert [viewer.get(path).body for path in (*purged, spared)] == [b"new"] * 3 + [b"old"]
 
 
+def test_objects_that_memory_has_forgotten_are_found_on_disk(origin, tmp_path):
+    film, small = origin.add(video(3 * MiB)), origin.add(b"small")
+    varied = origin.add(b"varied", {"Vary": "Accept-Language"})
+    stale, purged = origin.add(b"old", {"Cache-Control": "no-cache"}), origin.add(b"old")
+    with LiveCluster(tmp_path, origin.url, **ALONE) as cluster:
+        viewer = Viewer(cluster.url("e1"))
+        viewer.get(film, Range=f"bytes={MiB}-")
+        for path in (small.path, varied.path, stale.path, f"{purged.path}?v=1"):
+            viewer.get(path)
+        wait_for(lambda: len(chunk_files(cluster)) == 6)
+        # Long URLs soon fill the memory for records.
+        for number in range(1400):
+            viewer.get(f"/{number:08000}", Cache_Control="only-if-cached")
+        stale.replace(b"new")
+        purged.body = b"new"
+        cluster.admin("e1", "/purge", {"path": purged.path})
+        asked = len(origin.log)
+
+        assert viewer.get(film, Range=f"bytes={MiB + 1}-").body == film.body[MiB + 1 :]
+        assert [viewer.get(title).body for title in (small, varied)] == [b"small", b"varied"]
+        assert len(origin.log) == asked
+        assert viewer.get(varied, Accept_Language="de").source == "origin"
+        assert viewer.get(stale).body == viewer.get(f"{purged.path}?v=1").body == b"new"
+        assert viewer.get(film).body == film.body
+
+
 def test_a_damaged_chunk_is_fetched_again_and_never_served_or_lent(origin, tmp_path):
     damages = [
         lambda data: data[:1000] + b"!" + data[1001:],
