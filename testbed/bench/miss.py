@@ -20,7 +20,7 @@ from testbed.origin.process import running_origin
 from testbed.progress import progress_bar
 
 _SIZE = 1024**2
-_NGINX, _LONE = "nginx, tuned, miss", "coopcache alone, miss"
+_NGINX, _TUNED, _LONE = "nginx, miss", "nginx-tuned, miss", "coopcache alone, miss"
 _MISS, _BORROW = "coopcache in a cluster, miss", "coopcache, borrow (both edges)"
 # Lets late work be counted: the last writes, and nginx's cache manager, which wakes at leisure.
 _SETTLE = 0.3
@@ -28,6 +28,7 @@ _COLUMNS = {
     "case": "Case",
     "cpu_us": "CPU us|,.0f",
     "to_nginx": "Speed to nginx|.2f",
+    "to_tuned": "To tuned|.2f",
     "to_miss": "Cost to a cluster's miss|.2f",
 }
 
@@ -40,15 +41,15 @@ def miss(
     """Measure server CPU for 1 MiB objects that are fetched, stored and served, in a full store."""
     capacity = objects * _SIZE * 11 // 10
     batches = (range(start, start + objects) for start in itertools.count(0, objects))
-    costs: dict[str, list[float]] = {case: [] for case in (_NGINX, _LONE, _MISS, _BORROW)}
+    costs: dict[str, list[float]] = {case: [] for case in (_NGINX, _TUNED, _LONE, _MISS, _BORROW)}
     with ExitStack() as stack:
         enter = stack.enter_context
         core, show = enter(processes.server_core()), enter(progress_bar(log_every=10))
         origin = enter(running_origin()).url
-        nginx = enter(
-            servers.SERVERS["nginx-tuned"](origin, enter(servers.scratch()), capacity, core)
-        )
-        lone = enter(servers.coopcache(origin, enter(servers.scratch()), capacity, core))
+        alone = {
+            case: enter(servers.SERVERS[name](origin, enter(servers.scratch()), capacity, core))
+            for case, name in ((_NGINX, "nginx"), (_TUNED, "nginx-tuned"), (_LONE, "coopcache"))
+        }
         edge = {"capacity": capacity, "iccb_up": "100GiB/s", "iccb_down": "100GiB/s"}
         file = write_cluster_file(enter(servers.scratch()), origin, controllers=0, edge=edge)
         cluster = enter(Launcher(file, restart=False))
@@ -57,8 +58,8 @@ def miss(
         for number in range(1 + rounds):
             show(number / (1 + rounds), "fetching")
             batch, borrowed = next(batches), cluster.admin("e2")["borrowed"]
-            costs[_NGINX].append(_cost(nginx.url, batch, *nginx.pids))
-            costs[_LONE].append(_cost(lone.url, batch, lone.pid))
+            for case, server in alone.items():
+                costs[case].append(_cost(server.url, batch, *server.pids))
             costs[_MISS].append(_cost(cluster.url("e1"), batch, lender))
             costs[_BORROW].append(_cost(cluster.url("e2"), batch, lender, borrower))
             if cluster.admin("e2")["borrowed"] - borrowed < 0.98 * objects * _SIZE:
@@ -70,6 +71,7 @@ def miss(
             "case": case,
             "cpu_us": cost,
             "to_nginx": median[_NGINX] / cost if case != _BORROW else None,
+            "to_tuned": median[_TUNED] / cost if case != _BORROW else None,
             "to_miss": cost / median[_MISS] if case == _BORROW else None,
         }
         for case, cost in median.items()
