@@ -30,6 +30,7 @@ from testbed.workloads import Workload, generate
 
 _RECORD = 450
 _DISK_SAMPLE_EVERY = 2.0
+_MOST_DELAY = 0.02
 _CONTROL_BYTES = (
     "coopcache_controller_control_bytes_total",
     "coopcache_mapping_control_bytes_total",
@@ -151,7 +152,10 @@ class _Bench:
         concurrency = 256 if speed else 8
         warm = replay(self.requests.part(0, half), urls, speed, concurrency, warming)
         from_origin, between = self.origin.stats().body_bytes, inter_cache_bytes()
-        tally = replay(self.requests.part(half), urls, speed, concurrency, watch)
+        counted, began = self.requests.part(half), time.monotonic()
+        tally = replay(counted, urls, speed, concurrency, watch)
+        if speed:
+            _require_pace(time.monotonic() - began, (counted.time[-1] - counted.time[0]) / speed)
         if examples := warm.examples | tally.examples:
             raise RunFailed(f"{name}: requests failed: {next(iter(examples.values()))}")
         from_origin = self.origin.stats().body_bytes - from_origin
@@ -162,6 +166,15 @@ class _Bench:
             "inter_cache_mib": (inter_cache_bytes() - between) / 2**20,
             "disk_mib": statistics.mean([*disk, _allocated(stored_files())]) / 2**20,
         }
+
+
+def _require_pace(seconds: float, planned: float) -> None:
+    """Buckets refill by the clock, so a run that drags has more ICCB than it claims."""
+    if seconds > planned * (1 + _MOST_DELAY) + 1:
+        raise RunFailed(
+            f"requests due in {planned:.0f} s took {seconds:.0f} s, which would flatter the "
+            "result; lower --rate"
+        )
 
 
 def _allocated(files: Iterable[Path]) -> int:
