@@ -38,7 +38,8 @@ services:
     entrypoint: [make-secrets, /secrets]
     restart: "no"
     network_mode: none
-    volumes: ["secrets:/secrets"]
+    # Mounted here first, these volumes belong to user 10001, whatever image then uses them.
+    volumes: ["secrets:/secrets", "redis:/data", "prometheus:/prometheus"]
 
   origin:
     <<: *image
@@ -50,10 +51,10 @@ services:
   redis:
     <<: *confined
     image: redis:7.4.6-alpine
-    user: redis
+    user: "10001:10001"
     entrypoint: [redis-server, /secrets/redis.conf]
     command: --dir /data --appendonly yes --maxmemory-policy noeviction
-    volumes: [*secrets, "redis:/data"]
+    volumes: [*secrets, "redis:/data:nocopy"]
     healthcheck:
       <<: *timing
       test: REDISCLI_AUTH=$$(cat /secrets/redis.secret) redis-cli ping | grep -q PONG
@@ -122,13 +123,14 @@ services:
   prometheus:
     <<: *confined
     image: prom/prometheus:v3.5.0
+    user: "10001:10001"
     entrypoint: [prometheus, --config.file=/etc/prometheus/prometheus.yml]
     command: --storage.tsdb.path=/prometheus --storage.tsdb.retention.size=1GB
-    volumes: [*secrets, "./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    volumes: [*secrets, "./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus:nocopy"]
     ports: ["127.0.0.1:${COOPCACHE_PORT_PROMETHEUS:-9090}:9090"]
     healthcheck:
       <<: *timing
-      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
+      test: [CMD, promtool, query, instant, "http://127.0.0.1:9090", "1"]
     depends_on:
       secrets: {condition: service_completed_successfully}
 

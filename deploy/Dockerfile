@@ -21,7 +21,7 @@ FROM ${BASE}
 # A new volume takes the owner of the folder that it is mounted on.
 RUN groupadd --gid 10001 coopcache \
     && useradd --uid 10001 --gid 10001 --no-create-home --no-log-init coopcache \
-    && install -d -o coopcache -g coopcache /var/lib/coopcache /secrets
+    && install -d -o coopcache -g coopcache /var/lib/coopcache /secrets /data /prometheus
 COPY --from=build /opt/coopcache /opt/coopcache
 ENV PATH=/opt/coopcache/bin:$PATH PYTHONUNBUFFERED=1
 USER 10001:10001

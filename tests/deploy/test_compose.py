@@ -147,7 +147,8 @@ def test_the_caches_are_warm_after_a_restart(compose):
     assert compose.exec("m1", "cat", "/secrets/cluster.secret").strip() == secret
     assert {Viewer(compose.url(edge)).get(path).source for edge, path in before} == {"local"}
     assert held() == before
-    asked = compose.exec("prometheus", "wget", "-qO-", "http://origin:9000/_origin/stats")
+    fetch = "import sys, urllib.request as r; print(r.urlopen(sys.argv[1]).read().decode())"
+    asked = compose.exec("origin", "python", "-c", fetch, "http://127.0.0.1:9000/_origin/stats")
     assert json.loads(asked)["body_bytes"] == 0
     whole(compose)
     compose.up(*compose.services)
