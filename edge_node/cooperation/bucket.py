@@ -42,9 +42,7 @@ class TokenBucket:
 
     def take(self, size: int, now: float) -> bool:
         """Pays for a transfer that takes no time."""
-        if self.available(now) < size:
-            self.refused += size
-            return False
-        self._tokens -= size
-        self.spent += size
-        return True
+        granted = self.reserve(size, now)
+        if granted:
+            self.settle(size, size, now)
+        return granted

@@ -36,9 +36,8 @@ class Lru:
     def shrink(self, now: float) -> list[ChunkId]:
         evicted = []
         while self.used > self.capacity:
-            chunk, size = self._sizes.popitem(last=False)
-            self.used -= size
-            evicted.append(chunk)
+            evicted.append(next(iter(self._sizes)))
+            self.forget(evicted[-1])
         return evicted
 
     def forget(self, chunk: ChunkId) -> None:
