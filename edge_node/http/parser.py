@@ -1,7 +1,8 @@
 """Bytes in, requests out, within the stated limits. It touches no socket."""
 
+import re
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import httptools
 
@@ -13,6 +14,8 @@ SLICE = 16 * 1024
 _FRAMING = frozenset(
     {"connection", "proxy-connection", "content-length", "transfer-encoding", "upgrade"}
 )
+_PLAIN_GET = re.compile(rb"GET (/[\w!$%&'()*+,./:;=?@~-]*) HTTP/1\.1\r\n")
+_LONGEST_REMEMBERED = 2048
 
 
 class RequestParser:
@@ -33,8 +36,30 @@ class RequestParser:
         self._headers: dict[str, str] = {}
         self._head_size = 0
         self._fed_since_progress = 0
+        self._last_block: bytes | None = None
+        self._last_headers: Mapping[str, str] = {}
 
     def feed(self, data: bytes | memoryview) -> None:
+        """A player sends the same fields with GET after GET, so those are parsed only once."""
+        line = None if self.in_head or self.body else _PLAIN_GET.match(data)
+        if line is None or line.end(1) - 4 > self._url_size:
+            self._parse(data)
+            return
+        target, block, queued = line[1].decode(), bytes(data[line.end() :]), len(self.requests)
+        if block == self._last_block:
+            self.requests.append(
+                Request("GET", target, "1.1", self._last_headers, True, self._client)
+            )
+            return
+        self._parse(data)
+        whole = block.find(b"\r\n\r\n") == len(block) - 4
+        if whole and len(block) <= _LONGEST_REMEMBERED and len(self.requests) == queued + 1:
+            request = self.requests[-1]
+            if isinstance(request, Request) and request.keep_alive and not self.ended:
+                self._last_block, self._last_headers = block, request.headers
+
+    def _parse(self, data: bytes | memoryview) -> None:
+        self._last_block = None
         self._fed_since_progress += len(data)
         try:
             self._parser.feed_data(data)

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from dataclasses import dataclass
 
 
@@ -59,7 +59,8 @@ class Request:
     method: str
     target: str
     version: str
-    headers: dict[str, str]
+    headers: Mapping[str, str]
+    """Requests on one connection may share it."""
     keep_alive: bool
     client: str
     body: Body | None = None

@@ -1,4 +1,4 @@
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -45,3 +45,28 @@ def test_any_bytes_parse_the_same_however_they_are_split(mutations, cuts):
     for place, inserted, removed in mutations:
         data[place : place + removed] = inserted
     assert parse(bytes(data), cuts) == parse(bytes(data))
+
+
+FIELDS = b"Host: h\r\nA: 1\r\n\r\n"
+PACKETS = [
+    *(b"GET %b HTTP/1.1\r\n%b" % (target, FIELDS) for target in (b"/a", b"/b?c=%41", b"/\x7f")),
+    b"GET /%b HTTP/1.1\r\n%b" % (b"a" * 8192, FIELDS),
+    b"GET /a HTTP/1.1\r\nHost: h\r\nA: 2\r\n\r\n",
+    b"GET /a HTTP/1.1\r\nHost: h\r\nConnection: close\r\n\r\n",
+    b"GET /a HTTP/1.1\r\nHost: h\r\nUpgrade: x\r\n\r\n",
+    b"GET /a HTTP/1.1\r\n%bGET /b HTTP/1.1\r\n%b" % (FIELDS, FIELDS),
+    b"GET /a HTTP/1.1\r\n%bGE" % FIELDS,
+    b"GET /a HTTP/1.1\r\nHost: h\r\nB: ",
+    b"GET /a HTTP/1.1\r\n\r\n",
+    b"GET /a HTTP/1.0\r\n%b" % FIELDS,
+    b"PUT /a HTTP/1.1\r\nHost: h\r\nContent-Length: 34\r\n\r\n",
+    b"\r\n",
+    b"P",
+]
+
+
+@given(st.lists(st.sampled_from(PACKETS[:2]) | st.sampled_from(PACKETS), max_size=8))
+def test_fields_that_repeat_from_request_to_request_parse_as_if_they_were_new(packets):
+    data = b"".join(packets)
+    # In pieces this short, no request line is ever seen whole.
+    assert parse(data, accumulate(map(len, packets))) == parse(data, range(0, len(data), 7))
