@@ -115,6 +115,7 @@ async def _collect_in_small_steps() -> None:
 async def _report(edge: Edge, liaison: "Liaison | None", interval: float) -> None:
     while True:
         await asyncio.sleep(interval)
+        edge.demand.flush()
         report, digest = edge.cooperator.tick(time.monotonic())
         report.titles = edge.demand.drain_titles()
         if liaison:

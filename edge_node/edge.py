@@ -1,5 +1,6 @@
 """Puts an edge's parts together. It is also the host that the controller link works on."""
 
+import resource
 import time
 from pathlib import Path
 
@@ -26,10 +27,14 @@ from edge_node.path.search import Network
 from edge_node.roster import Roster
 from edge_node.routes import Routes
 from edge_node.store.folder import Folder
+from edge_node.store.hot import HotChunks
 from edge_node.store.purging import Sweeper
 from edge_node.store.store import Store
 from edge_node.upstream.origin import Origin
 from edge_node.upstream.peers import Peers
+
+# About one file is kept open for each object whose summary is kept.
+_PER_OPEN_FILE = 2048
 
 
 def store_folder(cluster: Cluster, config: EdgeConfig) -> Path:
@@ -56,7 +61,9 @@ class Edge:
             config.name, settings.policy, config.capacity, upload, download, now
         )
         self.cooperator.set_cluster_size(self.roster.leaves)
-        self.store = store = Store(folder, self.cooperator.policy, limits.hot_memory, metrics)
+        descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 4
+        hot = HotChunks(limits.hot_memory, min(descriptors, limits.record_memory // _PER_OPEN_FILE))
+        self.store = store = Store(folder, self.cooperator.policy, hot, metrics)
         self.network = network = Network(
             settings.chunk_size,
             limits.hops,
@@ -69,12 +76,12 @@ class Edge:
             metrics,
             always_locate=settings.policy == "adaptive",
         )
-        catalog = Catalog(store)
+        catalog = Catalog(store, limits.record_memory)
         ruled = tuple(rule.prefix for rule in cluster.qos)
         self.demand = Demand(self.cooperator, store, settings.chunk_size, ruled)
         memory = FillMemory(limits.fill_memory)
         filler = Filler(network, store, catalog, self.demand, memory, limits.read_ahead, self.tasks)
-        opener = Opener(network, store, catalog, filler, self.tasks)
+        opener = Opener(network, catalog, filler, self.tasks)
         self.cache = Cache(network, store, catalog, opener, filler, self.demand)
         self.sweeper = Sweeper(store)
         self.operations = Operations(self.cache, self.routes, self.sweeper)

@@ -23,6 +23,7 @@ class Limits(Section):
     read_ahead: Annotated[int, Field(ge=0)] = 1
     fill_memory: Size = 64 * 1024**2
     hot_memory: Size = 32 * 1024**2
+    record_memory: Annotated[Size, Field(ge=64 * 1024)] = 64 * 1024**2
 
 
 class BreadcrumbSettings(Section):

@@ -1,34 +1,19 @@
-"""The HTTP/1.1 server behind the viewer and peer ports: keep-alive, pipelining and deadlines."""
+"""The HTTP/1.1 server behind the viewer and peer ports: accepts, keeps time, and winds down."""
 
 import asyncio
-import logging
-import math
+import select
 import socket
 import ssl
 import time
-from collections.abc import AsyncIterator, Awaitable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Protocol, cast
 
 from coopcache.config.tuning import Limits
-from edge_node.http.parser import SLICE, RequestParser
-from edge_node.http.request import Refusal, Request
-from edge_node.http.response import Response
-from edge_node.http.wire import ClientGone, Wire
+from edge_node.http.connection import TICK, Connection
+from edge_node.http.handler import Handler
+from edge_node.http.room import RoomWatch
 
-log = logging.getLogger(__name__)
-_TICK = 0.25
-_LINGER = 2.0
 _GRACE = 2.0
-_BODY_BUFFER = 128 * 1024
-
-
-class Handler(Protocol):
-    def respond(self, request: Request, wire: Wire) -> Awaitable[None] | None:
-        """Answers at once and returns None, or returns the rest of the work."""
-
-    def refused(self, client: str, status: int) -> None:
-        """The server turned something away before it became a request."""
 
 
 class Server:
@@ -36,9 +21,10 @@ class Server:
         self.handler = handler
         self.limits = limits
         self.connections: set[Connection] = set()
+        self.room = RoomWatch() if hasattr(select, "epoll") else None
         self.now = time.monotonic()
         """A coarse clock: one sweep over all connections is cheaper than a timer for each."""
-        self.idle_deadline = self.now + limits.idle_timeout + _TICK
+        self.idle_deadline = self.now + limits.idle_timeout + TICK
 
     @asynccontextmanager
     async def serving(
@@ -57,201 +43,28 @@ class Server:
         finally:
             server.close()
             sweeper.cancel()
-            if replies := [task for each in list(self.connections) if (task := each.wind_down())]:
-                await asyncio.wait(replies, timeout=_GRACE)
-            for connection in list(self.connections):
-                connection.cut()
+            await self._wind_down()
+
+    async def _wind_down(self) -> None:
+        for connection in list(self.connections):
+            connection.wind_down()
+        deadline = time.monotonic() + _GRACE
+        while any(each.replying for each in self.connections) and time.monotonic() < deadline:
+            await asyncio.sleep(0.01)
+        for connection in list(self.connections):
+            connection.cut()
+        if self.room:
+            self.room.close()
 
     async def _sweep(self) -> None:
         while True:
             self.now = time.monotonic()
-            self.idle_deadline = self.now + self.limits.idle_timeout + _TICK
-            stalled = self.now - self.limits.send_timeout
+            self.idle_deadline = self.now + self.limits.idle_timeout + TICK
+            timeout = self.limits.send_timeout
+            slow = self.now - timeout / 2
             for connection in list(self.connections):
-                if connection.wire.blocked_since < stalled:
-                    connection.wire.abort()
+                if connection.wire.blocked_since < slow:
+                    connection.wire.check_progress(self.now, timeout)
                 elif connection.deadline < self.now:
                     connection.expire()
-            await asyncio.sleep(_TICK)
-
-
-class Connection(asyncio.Protocol):
-    wire: Wire
-
-    def __init__(self, server: Server) -> None:
-        self._server = server
-        self._task: asyncio.Task[None] | None = None
-        self._unparsed: bytes | memoryview = b""
-        self._reading = True
-        self._closing = False
-        self._at_eof = False
-        self._timing_head = False
-        self.deadline = math.inf
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        server = self._server
-        self._transport = cast(asyncio.Transport, transport)
-        self._client = (transport.get_extra_info("peername") or ("-",))[0]
-        self._parser = RequestParser(server.limits, self._client, self._advance)
-        self.wire = Wire(self._transport)
-        self.deadline = server.idle_deadline
-        server.connections.add(self)
-        if len(server.connections) > server.limits.connections:
-            self._refuse(Refusal(503, f"more than {server.limits.connections} connections"))
-
-    def data_received(self, data: bytes) -> None:
-        parser = self._parser
-        if self._closing or parser.ended:
-            return
-        if self._unparsed or len(data) > SLICE or parser.requests:
-            self._unparsed = memoryview(bytes(self._unparsed) + data)
-            self._advance()
-            return
-        parser.feed(data)
-        if (
-            len(parser.requests) != 1
-            or self._task
-            or self.wire.blocked
-            or parser.in_head
-            or parser.ended
-        ):
-            self._advance()
-            return
-        # One whole request on an idle connection, which is nearly always the case.
-        self.deadline = self._server.idle_deadline
-        self._dispatch(parser.requests.popleft())
-
-    def eof_received(self) -> bool:
-        """A client may close its half and still wait for the replies."""
-        self._at_eof = True
-        if self._closing or self._transport.get_extra_info("sslcontext"):
-            return False
-        self._advance()
-        return True
-
-    def pause_writing(self) -> None:
-        self.wire.pause(self._server.now + _TICK)
-
-    def resume_writing(self) -> None:
-        self.wire.resume()
-        if self._task is None:
-            asyncio.get_running_loop().call_soon(self._advance)
-
-    def connection_lost(self, error: Exception | None) -> None:
-        self._closing = True
-        self._server.connections.discard(self)
-        self._parser.close()
-        self.wire.lost()
-        if self._task:
-            # Deferred, so that a task that has not yet begun still runs its clean-up.
-            asyncio.get_running_loop().call_soon(self._task.cancel)
-
-    def expire(self) -> None:
-        if self.wire.blocked:
-            return
-        if self._parser.in_head and not self._closing:
-            self._refuse(Refusal(408, "the request came too slowly"))
-        else:
-            self._closing = True
-            self._transport.close()
-
-    def wind_down(self) -> asyncio.Task[None] | None:
-        """Takes no further request. Returns the reply under way, if any."""
-        self._closing = True
-        if self._task is None:
-            self._transport.close()
-        return self._task
-
-    def cut(self) -> None:
-        if self._task:
-            self.wire.abort()
-        else:
-            self._transport.close()
-
-    def _advance(self) -> None:
-        """Answers and parses for as long as neither has to wait."""
-        parser = self._parser
-        while not self._closing:
-            if parser.requests:
-                if self._task or self.wire.blocked:
-                    break
-                self._dispatch(parser.requests.popleft())
-            elif self._unparsed and not parser.ended:
-                if parser.body and parser.body.buffered > _BODY_BUFFER:
-                    break
-                piece, self._unparsed = self._unparsed[:SLICE], self._unparsed[SLICE:]
-                parser.feed(piece)
-            else:
-                self._await_client()
-                break
-        if self._reading == bool(self._unparsed) and not self._closing:
-            self._reading = not self._reading
-            if self._reading:
-                self._transport.resume_reading()
-            else:
-                self._transport.pause_reading()
-
-    def _await_client(self) -> None:
-        parser, server = self._parser, self._server
-        if self._at_eof and parser.body:
-            parser.fail(Refusal(400, "the request body was cut short"))
-        if self._task:
-            return
-        if self._at_eof or parser.ended:
-            self._close()
-        elif not parser.in_head:
-            self.deadline = server.idle_deadline
-        elif not self._timing_head:
-            # Set once for each request, so that a trickle of bytes cannot extend it.
-            self._timing_head = True
-            self.deadline = server.now + server.limits.request_timeout + _TICK
-
-    def _dispatch(self, request: Request | Refusal) -> None:
-        if isinstance(request, Refusal):
-            self._refuse(request)
-            return
-        self._timing_head = False
-        try:
-            rest = self._server.handler.respond(request, self.wire)
-        except ClientGone:
-            self._closing = True
-            return
-        if rest is not None:
-            self.deadline = math.inf
-            self._task = asyncio.create_task(self._complete(request, rest))
-        elif not request.keep_alive:
-            self._close()
-
-    async def _complete(self, request: Request, rest: Awaitable[None]) -> None:
-        try:
-            await rest
-        except Exception as error:
-            if not isinstance(error, ClientGone):
-                log.exception("%s %s failed", request.method, request.target.partition("?")[0])
-            self._closing = True
-            self.wire.abort()
-            return
-        finally:
-            self._task = None
-        if request.keep_alive and not self._closing:
-            self._advance()
-        else:
-            self._close()
-
-    def _refuse(self, refusal: Refusal) -> None:
-        self._server.handler.refused(self._client, refusal.status)
-        Response(Request("GET", "", "1.1", {}, False, self._client), self.wire).explain(refusal)
-        self._close()
-
-    def _close(self) -> None:
-        """Keeps reading for a moment: closing on unread bytes would reset our last reply away."""
-        self._closing = True
-        self._unparsed = b""
-        if self._transport.is_closing():
-            return
-        if self._at_eof or not self._transport.can_write_eof():
-            self._transport.close()
-            return
-        self._transport.write_eof()
-        self._transport.resume_reading()
-        self.deadline = self._server.now + _LINGER
+            await asyncio.sleep(TICK)

@@ -5,13 +5,15 @@ import math
 import os
 import socket
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+
+from edge_node.http import send_queue
 
 Buffer = bytes | memoryview
 
-# When the kernel's buffer is full, this much goes to the transport, which then tells us when
-# there is room again. It is all that a stalled client holds in this process.
+# When the kernel takes nothing, this much goes to the transport, which then tells us when there
+# is room again. It is the most that a stalled client holds in this process.
 _SPILL = 4 * 1024
 _TLS_STEP = 64 * 1024
 _MORE = getattr(socket, "MSG_MORE", 0)
@@ -23,10 +25,26 @@ class ClientGone(Exception):
 
 
 class Wire:
-    __slots__ = ("_socket", "_transport", "_writable", "blocked", "blocked_since", "closed")
+    __slots__ = (
+        "_on_full",
+        "_socket",
+        "_transport",
+        "_unsent",
+        "_wide",
+        "_writable",
+        "blocked",
+        "blocked_since",
+        "closed",
+        "descriptor",
+    )
 
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport = transport
+    def __init__(self, transport: asyncio.Transport, on_full: Callable[[], None] | None) -> None:
+        """`on_full` must pause this wire, and resume it when its socket has room."""
+        self._transport, self._on_full = transport, on_full
+        own = transport.get_extra_info("socket")
+        self.descriptor: int = own.fileno() if own else -1
+        self._unsent: int | None = None
+        self._wide = False
         self._writable: asyncio.Future[None] | None = None
         self._socket: socket.socket | None = None
         self.blocked = False
@@ -37,8 +55,7 @@ class Wire:
         else:
             transport.set_write_buffer_limits(0)
             # uvloop has no sendfile, so we write to its descriptor while its own buffer is empty.
-            own = transport.get_extra_info("socket")
-            self._socket = socket.socket(own.family, own.type, own.proto, own.fileno())
+            self._socket = socket.socket(own.family, own.type, own.proto, self.descriptor)
 
     def write(self, data: Buffer) -> None:
         """Takes all of a small piece."""
@@ -60,6 +77,9 @@ class Wire:
         taken = skip = max(0, sent - len(head))
         for buffer in buffers:
             if skip < len(buffer):
+                if taken and self._on_full:
+                    self._on_full()
+                    break
                 spill = bytes(buffer[skip : skip + (_SPILL if direct else _TLS_STEP)])
                 self.write(spill)
                 return taken + len(spill)
@@ -74,12 +94,15 @@ class Wire:
                 if head:
                     head = head[direct.send(head, _MORE) :]
                 if not head:
-                    sent = os.sendfile(direct.fileno(), descriptor, offset, count)
+                    sent = os.sendfile(self.descriptor, descriptor, offset, count)
             except ConnectionError:
                 raise self._gone() from None
             except OSError:
                 pass  # A full socket, or a bad file: the read below tells them apart.
         if sent == count:
+            return sent
+        if sent and self._on_full:
+            self._on_full()
             return sent
         spill = b""
         with suppress(OSError):
@@ -102,7 +125,25 @@ class Wire:
         self._transport.abort()
 
     def pause(self, now: float) -> None:
-        self.blocked, self.blocked_since = True, now
+        self.blocked, self.blocked_since, self._unsent = True, now, None
+
+    def widen(self) -> None:
+        """For a client that is reading from files, whose pages the kernel queues without a copy."""
+        if not self._wide and self._socket and not self._transport.is_closing():
+            self._wide = send_queue.widen(self._socket)
+
+    def check_progress(self, now: float, timeout: float) -> None:
+        """For a wire blocked for over half of `timeout`. Cuts off a client that takes nothing.
+
+        A full socket has room only when a third of it is sent, which can take a slow client longer.
+        """
+        if self._unsent is None:
+            self._unsent = send_queue.unsent(self.descriptor)
+        elif self.blocked_since < now - timeout:
+            if send_queue.unsent(self.descriptor) == self._unsent:
+                self.abort()
+            else:
+                self.pause(now)
 
     def resume(self) -> None:
         self.blocked, self.blocked_since = False, math.inf
@@ -110,7 +151,7 @@ class Wire:
             self._writable.set_result(None)
 
     def lost(self) -> None:
-        self.closed = True
+        self.closed, self._on_full = True, None
         if self._socket:
             self._socket.detach()
             self._socket = None

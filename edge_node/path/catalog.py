@@ -2,6 +2,7 @@
 
 import time
 from collections import OrderedDict
+from operator import attrgetter
 from os.path import splitext
 from typing import TypeVar
 from urllib.parse import unquote
@@ -13,6 +14,7 @@ from edge_node.http.vary import variant_of
 from edge_node.path.ask import Ask
 from edge_node.path.describe import freshness_of
 from edge_node.path.resource import Resource
+from edge_node.path.summaries import Summaries
 from edge_node.routes import Target
 from edge_node.store.bans import matches
 from edge_node.store.index import Entry
@@ -21,7 +23,7 @@ from edge_node.store.store import Store
 
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
-_MEMORY = 32 * 1024**2
+_POSITION = attrgetter("position")
 _MOST_VARIANTS = 32
 _MOST_ORIGINS = 8
 _MOST_HINTS = 1024
@@ -34,10 +36,11 @@ def _weight(key: str) -> int:
 
 
 class Catalog:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, memory: int) -> None:
+        self.summaries = Summaries(store.folder.bans, memory // 2)
         self._recent: OrderedDict[str, Resource] = OrderedDict()
         self._store = store
-        self._free_memory = _MEMORY
+        self._free_memory = memory // 2
         # Finds a resource that has left `_recent` while a request still uses it.
         self._alive: WeakValueDictionary[str, Resource] = WeakValueDictionary()
         self._vary_by_kind: dict[tuple[str, str], frozenset[str]] = {}
@@ -53,17 +56,22 @@ class Catalog:
             self._free_memory += _weight(self._recent.popitem(last=False)[0])
         return resource
 
-    def recall(self, target: Target) -> Resource:
-        """The resource, with its stored record if it has no variants and that takes no wait."""
-        resource, store = self.resource(target.key), self._store
-        if resource.vary is None and store.scanned.is_set():
-            family = object_id(target.key)
-            entries = store.written(family)
-            if entries and all(each.chunk == nth_chunk(family, each.position) for each in entries):
-                first = min(entries, key=lambda entry: entry.position)
-                if record := store.record_at_once(first):
-                    self._restore(resource, target, record, entries)
-        return resource
+    def recall(self, target: Target) -> Resource | None:
+        """The resource as memory has it or, if that takes no wait, as a file with no Vary has it.
+
+        One that is read from a file is not kept, so a purge cannot find it: use it at once.
+        """
+        key, store = target.key, self._store
+        resource = self.resource(key) if key in self._alive else Resource(key)
+        if resource.vary is not None:
+            return resource
+        family = object_id(key)
+        entries = store.written(family) if store.scanned.is_set() else []
+        if not entries or any(each.chunk != nth_chunk(family, each.position) for each in entries):
+            return None
+        if record := store.record_at_once(min(entries, key=_POSITION)):
+            self._restore(resource, target, record, entries)
+        return None if resource.vary else resource
 
     async def find(self, ask: Ask) -> Record | None:
         resource = ask.resource
@@ -86,6 +94,7 @@ class Catalog:
             return record
         resource.vary = record.vary | (resource.vary or frozenset())
         resource.solo = resource.superseded = False
+        self.summaries.forget(resource.key)
         _remember(self._vary_by_kind, _kind(ask), record.vary)
         old = resource.records.get(record.variant)
         if old and old.same_content(record):
@@ -103,8 +112,14 @@ class Catalog:
         self._keep(resource, record)
         return record
 
+    def confirmed(self, record: Record) -> None:
+        """The origin has renewed the record."""
+        self.summaries.forget(record.key)
+        self._store.save_record(record)
+
     def drop(self, resource: Resource, record: Record) -> None:
         if not record.dropped:
+            self.summaries.forget(resource.key)
             record.dropped = True
             del resource.records[record.variant]
             self._store.discard(entry.chunk for entry in self._store.entries(record))
@@ -130,6 +145,7 @@ class Catalog:
         return any(matches(key, path, prefix) for path, prefix in self._suspect)
 
     def _end(self, key: str) -> None:
+        self.summaries.forget(key)
         if self._recent.pop(key, None):
             self._free_memory += _weight(key)
         if resource := self._alive.pop(key, None):
@@ -156,7 +172,7 @@ class Catalog:
             await self._adopt(ask, variants[wanted])
 
     async def _adopt(self, ask: Ask, entries: list[Entry]) -> None:
-        for entry in sorted(entries, key=lambda entry: entry.position):
+        for entry in sorted(entries, key=_POSITION):
             record = await self._store.read_record(entry)
             if record is not None and entry.chunk in self._store.index:
                 self._restore(ask.resource, ask.target, record, entries)
@@ -175,7 +191,9 @@ class Catalog:
         if record.origin != target.origin.url:
             # The operator has changed the origin, which must vouch for the copy first.
             record.freshness = Freshness(shareable=record.freshness.shareable)
-        resource.vary = record.vary | (resource.vary or frozenset())
+        resource.vary = record.vary | resource.vary if resource.vary else record.vary
+        if resource.vary:
+            self.summaries.forget(resource.key)
         self._keep(resource, record)
 
 

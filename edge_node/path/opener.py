@@ -16,7 +16,6 @@ from edge_node.path.filler import Filler
 from edge_node.path.resource import Resource
 from edge_node.path.search import Network, Search
 from edge_node.store.record import Record
-from edge_node.store.store import Store
 from edge_node.upstream.reply import Reply, UpstreamError
 
 _MOST_REQUESTS = 6
@@ -66,9 +65,9 @@ def serves_on_error(record: Record) -> bool:
 
 class Opener:
     def __init__(
-        self, network: Network, store: Store, catalog: Catalog, filler: Filler, tasks: Background
+        self, network: Network, catalog: Catalog, filler: Filler, tasks: Background
     ) -> None:
-        self._network, self._store, self._catalog = network, store, catalog
+        self._network, self._catalog = network, catalog
         self._filler, self._tasks = filler, tasks
         self._openings: dict[tuple[Resource, str], Opening] = {}
 
@@ -150,7 +149,7 @@ class Opener:
             if reply.status == 304 and stale and conditions:
                 reply.close()
                 if confirm(stale, ask, reply):
-                    self._store.save_record(stale)
+                    self._catalog.confirmed(stale)
                     return Opened(stale)
                 conditions = {}
             elif ranged and (reply.status == 416 or not reply.covers(span.start)):

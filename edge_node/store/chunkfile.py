@@ -78,8 +78,9 @@ def write(descriptor: int, parts: Sequence[Buffer], identity: bytes, record: byt
             rest = rest[os.write(descriptor, rest) :]
 
 
-def read_trailer(descriptor: int) -> Trailer:
-    size = os.fstat(descriptor).st_size
+def read_trailer(descriptor: int, size: int = 0) -> Trailer:
+    """`size` is the file's, if it is known."""
+    size = size or os.fstat(descriptor).st_size
     tail = os.pread(descriptor, 2048, max(0, size - 2048))
     if len(tail) < _FOOTER.size or not tail.endswith(_MAGIC):
         raise Damaged("its end is missing")
@@ -98,7 +99,8 @@ def read_trailer(descriptor: int) -> Trailer:
 
 def read_verified(descriptor: int, trailer: Trailer) -> bytes:
     data = os.pread(descriptor, trailer.length, 0)
-    if block_checksums([data]) != trailer.checksums:
+    one_block = 0 < len(data) <= BLOCK
+    if ((xxh3_64_intdigest(data),) if one_block else block_checksums([data])) != trailer.checksums:
         raise Damaged("its data fails the checksum")
     return data
 

@@ -2,17 +2,16 @@
 
 import os
 from collections import OrderedDict
-from contextlib import suppress
 
 from coopcache.ids import ChunkId
 from edge_node.store import chunkfile
 from edge_node.store.chunkfile import Damaged
 from edge_node.store.index import Entry
-from edge_node.store.resident import open_resident
+from edge_node.store.resident import is_resident, open_resident
 
 SMALL = 32 * 1024
-# Pages that were read this recently are taken to be in the page cache still.
-WARM_FOR = 30.0
+# Pages that were in the page cache this recently are taken to be there still.
+WARM_FOR = 5.0
 _ENTRY_OVERHEAD = 400
 _NOWHERE = os.open(os.devnull, os.O_WRONLY)
 
@@ -33,11 +32,14 @@ class Chunk:
     )
 
     def __init__(
-        self, descriptor: int, entry: Entry, identity: bytes | None, resident: bool
+        self, descriptor: int, entry: Entry, identity: bytes | None, resident: int = 0
     ) -> None:
-        """Owns the descriptor. Without `identity`, the caller judges the chunk by its record."""
+        """Owns the descriptor. Without `identity`, the caller judges the chunk by its record.
+
+        `resident` is the size of a file that is known to be in memory.
+        """
         self.descriptor = descriptor
-        trailer = chunkfile.read_trailer(self.descriptor)
+        trailer = chunkfile.read_trailer(descriptor, resident)
         if identity is not None and trailer.identity != identity:
             raise LookupError("the file belongs to another version")
         self.length, self.checksums = trailer.length, trailer.checksums
@@ -55,15 +57,17 @@ class Chunk:
     @classmethod
     def read(cls, path: str, entry: Entry, identity: bytes | None) -> "Chunk":
         """Blocks."""
-        return cls(os.open(path, os.O_RDONLY), entry, identity, resident=False)
+        return cls(os.open(path, os.O_RDONLY), entry, identity)
 
     @classmethod
     def at_once(cls, path: str, entry: Entry, identity: bytes | None) -> "Chunk | None":
         """None if it would wait or take long, and on any fault, which `read` will then name."""
-        if entry.verified and (descriptor := open_resident(path)) is not None:
-            with suppress(OSError, Damaged, LookupError):
-                return cls(descriptor, entry, identity, resident=True)
-        return None
+        if not entry.verified or (opened := open_resident(path)) is None:
+            return None
+        try:
+            return cls(opened[0], entry, identity, resident=opened[1])
+        except (OSError, Damaged, LookupError):
+            return None
 
     def _read_into_page_cache(self) -> bool:
         """So that sendfile on the event loop will not wait for the disk."""
@@ -82,6 +86,10 @@ class Chunk:
     __del__ = _close
 
 
+Piece = tuple[Chunk, int, int]
+"""A chunk, and where the wanted bytes start and stop in it."""
+
+
 class HotChunks:
     def __init__(self, memory: int, descriptors: int) -> None:
         self._small: OrderedDict[ChunkId, Chunk] = OrderedDict()
@@ -92,7 +100,11 @@ class HotChunks:
     def get(self, chunk_id: ChunkId, version: str, now: float) -> Chunk | None:
         if chunk := self._small.get(chunk_id):
             self._small.move_to_end(chunk_id)
-        elif (chunk := self._large.get(chunk_id)) and now < chunk.warm_until:
+        elif chunk := self._large.get(chunk_id):
+            if now >= chunk.warm_until:
+                if not is_resident(chunk.descriptor, chunk.length):
+                    return None
+                chunk.warm_until = now + WARM_FOR
             self._large.move_to_end(chunk_id)
         else:
             return None

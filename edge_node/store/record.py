@@ -3,20 +3,42 @@
 import json
 from dataclasses import dataclass, field
 from hashlib import blake2b
+from operator import itemgetter
 from typing import Any
+
+from pydantic_core import from_json
 
 from coopcache.ids import ChunkId, nth_chunk, object_id
 from edge_node.http.fields import Fields
 from edge_node.http.freshness import Freshness
 from edge_node.store.chunkfile import footprint
 
+_UNASSESSED = Freshness()
+
 
 def variant_id(key: str, variant: str) -> int:
     return object_id(f"{key}\n{variant}" if variant else key)
 
 
+class Edition:
+    """One version of one variant of an object: all that it takes to find and check its chunks."""
+
+    __slots__ = ()
+    key: str
+    variant: str
+    version: str
+    object_hash: int
+
+    def chunk(self, index: int) -> ChunkId:
+        return nth_chunk(self.object_hash, index)
+
+    def identity(self, index: int) -> bytes:
+        subject = f"{self.key}\n{self.variant}\n{self.version}\n{index}"
+        return blake2b(subject.encode(), digest_size=16).digest()
+
+
 @dataclass(slots=True, eq=False)
-class Record:
+class Record(Edition):
     key: str
     variant: str
     vary: frozenset[str]
@@ -38,7 +60,7 @@ class Record:
     epoch: int = 0
     """The newest purge that it is known to come after."""
 
-    freshness: Freshness = field(default_factory=Freshness)
+    freshness: Freshness = _UNASSESSED
     validated_at: float = 0
     """When the request that last confirmed it was sent."""
     dropped: bool = False
@@ -50,18 +72,11 @@ class Record:
     def __post_init__(self) -> None:
         self.object_hash = variant_id(self.key, self.variant)
 
-    def chunk(self, index: int) -> ChunkId:
-        return nth_chunk(self.object_hash, index)
-
     def chunk_length(self, index: int, chunk_size: int) -> int:
         """Zero past the end, and a whole chunk while the length is unknown."""
         if self.length is None:
             return chunk_size
         return max(0, min(chunk_size, self.length - index * chunk_size))
-
-    def identity(self, index: int) -> bytes:
-        subject = f"{self.key}\n{self.variant}\n{self.version}\n{index}"
-        return blake2b(subject.encode(), digest_size=16).digest()
 
     def same_content(self, other: "Record") -> bool:
         lengths = {self.length, other.length} - {None}
@@ -85,15 +100,20 @@ class Record:
 
     @classmethod
     def decode(cls, encoded: bytes) -> "Record":
-        values: dict[str, Any] = json.loads(encoded)
-        return cls(
-            vary=frozenset(values["vary"]),
-            fields=Fields(values["fields"]),
-            _encoded=encoded.rstrip(),
-            **{name: values[name] for name in _PLAIN},
-        )
+        try:
+            values: dict[str, Any] = from_json(encoded)
+        except ValueError:
+            # Only the slower parser reads the escapes of header bytes that are not UTF-8.
+            values = json.loads(encoded)
+        key, variant, status, *rest = _plain_values(values)
+        vary = frozenset(values["vary"]) if values["vary"] else _NO_NAMES
+        fields = Fields(values["fields"])
+        record = cls(key, variant, vary, status, fields, *rest)
+        record._encoded = encoded.rstrip()
+        return record
 
 
+# In the order of the fields.
 _PLAIN = (
     "key",
     "variant",
@@ -107,3 +127,5 @@ _PLAIN = (
     "whole_only",
     "epoch",
 )
+_plain_values = itemgetter(*_PLAIN)
+_NO_NAMES: frozenset[str] = frozenset()

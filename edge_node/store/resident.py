@@ -1,7 +1,7 @@
-"""Opens a file only if the kernel has all of it in memory, so that the event loop may read it.
+"""Whether the kernel has all of a file in memory, so that the event loop may read it.
 
 Handing a read to a thread costs several times what the read does. Python has no call for
-openat2(2) or mincore(2). Where they are missing, no file counts as resident.
+openat2(2), cachestat(2) or mincore(2). Where they are missing, no file counts as resident.
 """
 
 import ctypes
@@ -10,8 +10,12 @@ import os
 import struct
 import sys
 
-_OPENAT2, _AT_FDCWD, _RESOLVE_CACHED = 437, -100, 0x20
-_HOW = struct.pack("QQQ", os.O_RDONLY | os.O_CLOEXEC | os.O_NONBLOCK, 0, _RESOLVE_CACHED)
+_LINUX = sys.platform == "linux"
+_OPENAT2, _CACHESTAT, _AT_FDCWD, _RESOLVE_CACHED = 437, 451, -100, 0x20
+# sendfile would otherwise look at the access time for every 64 KiB, and a first read journal it.
+_FLAGS = os.O_RDONLY | os.O_CLOEXEC | os.O_NONBLOCK | getattr(os, "O_NOATIME", 0)
+_HOW = struct.pack("QQQ", _FLAGS, 0, _RESOLVE_CACHED)
+_RANGE = struct.Struct("QQ")
 _MAP_FAILED = ctypes.c_void_p(-1).value
 _IN_MEMORY = b"\x01"
 
@@ -23,30 +27,42 @@ _libc.mmap.argtypes = _pointer, _size, _int, _int, _int, _long
 _libc.mmap.restype = _pointer
 _libc.mincore.argtypes = _pointer, _size, _pointer
 _libc.munmap.argtypes = _pointer, _size
+_counts = ctypes.create_string_buffer(5 * 8)
+_cached_pages = ctypes.c_uint64.from_buffer(_counts)
 
 
-def open_resident(path: str) -> int | None:
-    """A descriptor, or None if opening or reading the file might wait for the disk."""
-    if sys.platform != "linux":
+def open_resident(path: str) -> tuple[int, int] | None:
+    """A descriptor and the file's size, or None if opening or reading it might wait."""
+    if not _LINUX:
         return None
     descriptor: int = _libc.syscall(_OPENAT2, _AT_FDCWD, os.fsencode(path), _HOW, len(_HOW))
     if descriptor < 0:
         return None
-    if _is_resident(descriptor):
-        return descriptor
+    try:
+        size = os.lseek(descriptor, 0, os.SEEK_END)
+    except OSError:
+        size = 0
+    if size and is_resident(descriptor, size):
+        return descriptor, size
     os.close(descriptor)
     return None
 
 
-def _is_resident(descriptor: int) -> bool:
-    try:
-        size = os.lseek(descriptor, 0, os.SEEK_END)
-    except OSError:
+def is_resident(descriptor: int, size: int) -> bool:
+    """Of the first `size` bytes. Only for the event loop's thread."""
+    if not _LINUX:
         return False
+    pages = -(-size // mmap.PAGESIZE)
+    failed = _libc.syscall(_CACHESTAT, descriptor, _RANGE.pack(0, size), _counts, 0)
+    # cachestat is the cheaper by far, but takes Linux 6.5, and sees nothing through overlayfs.
+    return (not failed and _cached_pages.value == pages) or _maps_whole(descriptor, size, pages)
+
+
+def _maps_whole(descriptor: int, size: int, pages: int) -> bool:
     address = _libc.mmap(None, size, mmap.PROT_READ, mmap.MAP_SHARED, descriptor, 0)
     if address == _MAP_FAILED:
         return False
-    pages = ctypes.create_string_buffer(-(-size // mmap.PAGESIZE))
-    failed = _libc.mincore(address, size, pages)
+    present = ctypes.create_string_buffer(pages)
+    failed = _libc.mincore(address, size, present)
     _libc.munmap(address, size)
-    return not failed and pages.raw == _IN_MEMORY * len(pages)
+    return not failed and present.raw == _IN_MEMORY * pages

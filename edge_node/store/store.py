@@ -2,12 +2,11 @@
 
 import asyncio
 import logging
-import resource
 import time
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 
-from coopcache.ids import ChunkId, object_id
+from coopcache.ids import ChunkId, nth_chunk, object_id
 from edge_node.cooperation.policies.base import Arrival, Policy
 from edge_node.metrics import EdgeMetrics
 from edge_node.outcomes import DiskFault
@@ -16,7 +15,7 @@ from edge_node.store.chunkfile import Buffer, Damaged
 from edge_node.store.folder import Folder
 from edge_node.store.hot import Chunk, HotChunks
 from edge_node.store.index import LAST_POSITION, Entry, Index
-from edge_node.store.record import Record
+from edge_node.store.record import Edition, Record
 from edge_node.store.workers import Workers
 
 log = logging.getLogger(__name__)
@@ -28,14 +27,12 @@ _STALLED = 2.0
 
 class Store:
     def __init__(
-        self, folder: Folder, policy: Policy, hot_memory: int, metrics: EdgeMetrics
+        self, folder: Folder, policy: Policy, hot: HotChunks, metrics: EdgeMetrics
     ) -> None:
         self.folder = folder
         self.policy = policy
         self.index = Index()
-        self.hot = HotChunks(
-            hot_memory, min(8192, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 4)
-        )
+        self.hot = hot
         self.scanned = asyncio.Event()
         self.on_stored: Callable[[ChunkId, int], None] = lambda chunk, size: None
         self.on_dropped: Callable[[ChunkId], None] = lambda chunk: None
@@ -81,16 +78,16 @@ class Store:
     def inventory(self) -> Iterable[tuple[ChunkId, int]]:
         return ((entry.chunk, entry.size) for entry in self.index)
 
-    def open_at_once(self, record: Record, index: int, now: float) -> Chunk | None:
-        """None unless the chunk can be had without waiting for the disk."""
-        chunk_id = record.chunk(index)
-        if chunk := self.hot.get(chunk_id, record.version, now):
+    def open_at_once(self, edition: Edition, index: int, now: float) -> Chunk | None:
+        """For the edition in force. None unless the chunk can be had without waiting."""
+        chunk_id = nth_chunk(edition.object_hash, index)
+        if chunk := self.hot.get(chunk_id, edition.version, now):
             return chunk
         entry = self.index.get(chunk_id)
-        if entry is None or chunk_id in self._writing or record.dropped:
+        if entry is None or chunk_id in self._writing:
             return None
-        if chunk := Chunk.at_once(self.folder.path(entry), entry, record.identity(index)):
-            self.hot.add(chunk_id, chunk, record.version, now)
+        if chunk := Chunk.at_once(self.folder.path(entry), entry, edition.identity(index)):
+            self.hot.add(chunk_id, chunk, edition.version, now)
         return chunk
 
     async def open(self, record: Record, index: int) -> Chunk | None:

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from edge_node.store.resident import open_resident
+from edge_node.store.resident import is_resident, open_resident
 
 MiB = 1024**2
 
@@ -13,9 +13,11 @@ MiB = 1024**2
 def fresh(tmp_path):
     path = tmp_path / "chunk"
     path.write_bytes(b"x" * MiB)
-    descriptor = open_resident(str(path))
-    if descriptor is None:
+    opened = open_resident(str(path))
+    if opened is None:
         pytest.skip("this kernel has no openat2 with RESOLVE_CACHED")
+    descriptor, size = opened
+    assert size == MiB
     yield path, descriptor
     os.close(descriptor)
 
@@ -27,8 +29,9 @@ def test_a_file_just_written_is_opened(fresh):
 
 
 def test_a_file_with_pages_that_are_not_in_memory_is_left_for_a_thread(fresh):
-    path, _ = fresh
+    path, descriptor = fresh
     os.truncate(path, 64 * MiB)
+    assert is_resident(descriptor, MiB) and not is_resident(descriptor, 64 * MiB)
     assert open_resident(str(path)) is None
 
 

@@ -85,15 +85,15 @@ def test_objects_that_memory_has_forgotten_are_found_on_disk(origin, tmp_path):
     film, small = origin.add(video(3 * MiB)), origin.add(b"small")
     varied = origin.add(b"varied", {"Vary": "Accept-Language"})
     stale, purged = origin.add(b"old", {"Cache-Control": "no-cache"}), origin.add(b"old")
-    with LiveCluster(tmp_path, origin.url, **ALONE) as cluster:
+    forgetful = {"limits": {"record_memory": "64KiB"}}
+    with LiveCluster(tmp_path, origin.url, tables=forgetful, **ALONE) as cluster:
         viewer = Viewer(cluster.url("e1"))
         viewer.get(film, Range=f"bytes={MiB}-")
         for path in (small.path, varied.path, stale.path, f"{purged.path}?v=1"):
             viewer.get(path)
         wait_for(lambda: len(chunk_files(cluster)) == 6)
-        # Long URLs soon fill the memory for records.
-        for number in range(1400):
-            viewer.get(f"/{number:08000}", Cache_Control="only-if-cached")
+        for number in range(20):
+            viewer.get(f"/{number}", Cache_Control="only-if-cached")
         stale.replace(b"new")
         purged.body = b"new"
         cluster.admin("e1", "/purge", {"path": purged.path})

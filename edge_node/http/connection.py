@@ -1,0 +1,246 @@
+"""One client's connection: keep-alive, pipelining, back-pressure and its deadline."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Awaitable
+from typing import TYPE_CHECKING, cast
+
+from edge_node.http.handler import Remainder
+from edge_node.http.parser import SLICE, RequestParser
+from edge_node.http.request import Refusal, Request
+from edge_node.http.response import Response
+from edge_node.http.wire import ClientGone, Wire
+
+if TYPE_CHECKING:
+    from edge_node.http.server import Server
+
+log = logging.getLogger(__name__)
+TICK = 0.25
+"""How often the server looks at deadlines."""
+_LINGER = 2.0
+_BODY_BUFFER = 128 * 1024
+
+
+class Connection(asyncio.Protocol):
+    wire: Wire
+
+    def __init__(self, server: "Server") -> None:
+        self._server = server
+        self._task: asyncio.Task[None] | None = None
+        self._remainder: Remainder | None = None
+        self._unparsed: bytes | memoryview = b""
+        self._reading = True
+        self._closing = False
+        self._at_eof = False
+        self._timing_head = False
+        self.deadline = math.inf
+
+    @property
+    def replying(self) -> bool:
+        return bool(self._task or self._remainder)
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        server = self._server
+        self._transport = cast(asyncio.Transport, transport)
+        self._client = (transport.get_extra_info("peername") or ("-",))[0]
+        self._parser = RequestParser(server.limits, self._client, self._advance)
+        self.wire = Wire(self._transport, self._await_room if server.room else None)
+        self.deadline = server.idle_deadline
+        server.connections.add(self)
+        if len(server.connections) > server.limits.connections:
+            self._refuse(Refusal(503, f"more than {server.limits.connections} connections"))
+
+    def data_received(self, data: bytes) -> None:
+        parser = self._parser
+        if self._closing or parser.ended:
+            return
+        if self._unparsed or len(data) > SLICE or parser.requests:
+            self._unparsed = memoryview(bytes(self._unparsed) + data)
+            self._advance()
+            return
+        parser.feed(data)
+        if (
+            len(parser.requests) != 1
+            or self._task
+            or self._remainder
+            or self.wire.blocked
+            or parser.in_head
+            or parser.ended
+        ):
+            self._advance()
+            return
+        # One whole request on an idle connection, which is nearly always the case.
+        self.deadline = self._server.idle_deadline
+        self._dispatch(parser.requests.popleft())
+
+    def eof_received(self) -> bool:
+        """A client may close its half and still wait for the replies."""
+        self._at_eof = True
+        if self._closing or self._transport.get_extra_info("sslcontext"):
+            return False
+        self._advance()
+        return True
+
+    def pause_writing(self) -> None:
+        self.wire.pause(self._server.now + TICK)
+
+    def resume_writing(self) -> None:
+        self.wire.resume()
+        if self._task is None:
+            asyncio.get_running_loop().call_soon(self._advance)
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self._closing = True
+        self._server.connections.discard(self)
+        self._parser.close()
+        self.wire.lost()
+        if self._server.room:
+            self._server.room.forget(self.wire.descriptor, self._on_room)
+        if remainder := self._remainder:
+            self._remainder = None
+            remainder.end()
+        if self._task:
+            # Deferred, so that a task that has not yet begun still runs its clean-up.
+            asyncio.get_running_loop().call_soon(self._task.cancel)
+
+    def expire(self) -> None:
+        if self.wire.blocked or self._remainder:
+            return
+        if self._parser.in_head and not self._closing:
+            self._refuse(Refusal(408, "the request came too slowly"))
+        else:
+            self._closing = True
+            self._transport.close()
+
+    def wind_down(self) -> None:
+        """Takes no further request, but lets the reply under way finish."""
+        self._closing = True
+        if not self.replying:
+            self._transport.close()
+
+    def cut(self) -> None:
+        if self.replying:
+            self.wire.abort()
+        else:
+            self._transport.close()
+
+    def _await_room(self) -> None:
+        assert self._server.room
+        self.wire.pause(self._server.now + TICK)
+        self._server.room.watch(self.wire.descriptor, self._on_room)
+
+    def _on_room(self) -> None:
+        # With bytes of its own to write, the transport will tell us itself.
+        if not self._transport.is_closing() and not self._transport.get_write_buffer_size():
+            self.wire.resume()
+            if self._task is None:
+                self._advance()
+
+    def _go_on(self, remainder: Remainder) -> None:
+        self.wire.widen()
+        try:
+            if not remainder.go_on():
+                return
+        except ClientGone:
+            self._closing = True
+            return
+        self._remainder = None
+        remainder.end()
+        if self._closing:
+            self._close()
+
+    def _advance(self) -> None:
+        """Answers and parses for as long as neither has to wait."""
+        if self._remainder and not self.wire.blocked:
+            self._go_on(self._remainder)
+        parser = self._parser
+        while not self._closing:
+            if parser.requests:
+                if self._task or self._remainder or self.wire.blocked:
+                    break
+                self._dispatch(parser.requests.popleft())
+            elif self._unparsed and not parser.ended:
+                if parser.body and parser.body.buffered > _BODY_BUFFER:
+                    break
+                piece, self._unparsed = self._unparsed[:SLICE], self._unparsed[SLICE:]
+                parser.feed(piece)
+            else:
+                self._await_client()
+                break
+        if self._reading == bool(self._unparsed) and not self._closing:
+            self._reading = not self._reading
+            if self._reading:
+                self._transport.resume_reading()
+            else:
+                self._transport.pause_reading()
+
+    def _await_client(self) -> None:
+        parser, server = self._parser, self._server
+        if self._at_eof and parser.body:
+            parser.fail(Refusal(400, "the request body was cut short"))
+        if self._task or self._remainder:
+            return
+        if self._at_eof or parser.ended:
+            self._close()
+        elif not parser.in_head:
+            self.deadline = server.idle_deadline
+        elif not self._timing_head:
+            # Set once for each request, so that a trickle of bytes cannot extend it.
+            self._timing_head = True
+            self.deadline = server.now + server.limits.request_timeout + TICK
+
+    def _dispatch(self, request: Request | Refusal) -> None:
+        if isinstance(request, Refusal):
+            self._refuse(request)
+            return
+        self._timing_head = False
+        try:
+            rest = self._server.handler.respond(request, self.wire)
+        except ClientGone:
+            self._closing = True
+            return
+        if rest is None:
+            if not request.keep_alive:
+                self._close()
+            return
+        self.deadline = math.inf
+        if isinstance(rest, Remainder):
+            self._remainder = rest
+            self._closing = not request.keep_alive
+        else:
+            self._task = asyncio.create_task(self._complete(request, rest))
+
+    async def _complete(self, request: Request, rest: Awaitable[None]) -> None:
+        try:
+            await rest
+        except Exception as error:
+            if not isinstance(error, ClientGone):
+                log.exception("%s %s failed", request.method, request.target.partition("?")[0])
+            self._closing = True
+            self.wire.abort()
+            return
+        finally:
+            self._task = None
+        if request.keep_alive and not self._closing:
+            self._advance()
+        else:
+            self._close()
+
+    def _refuse(self, refusal: Refusal) -> None:
+        self._server.handler.refused(self._client, refusal.status)
+        Response(Request("GET", "", "1.1", {}, False, self._client), self.wire).explain(refusal)
+        self._close()
+
+    def _close(self) -> None:
+        """Keeps reading for a moment: closing on unread bytes would reset our last reply away."""
+        self._closing = True
+        self._unparsed = b""
+        if self._transport.is_closing():
+            return
+        if self._at_eof or not self._transport.can_write_eof():
+            self._transport.close()
+            return
+        self._transport.write_eof()
+        self._transport.resume_reading()
+        self.deadline = self._server.now + _LINGER

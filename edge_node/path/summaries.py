@@ -1,0 +1,71 @@
+"""What a plain hit needs of a record, in a third of the memory, for the objects that get hits."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import ClassVar
+
+from edge_node.store.bans import Bans
+from edge_node.store.record import Edition
+
+# Of a summary with its place in the table, apart from its key and its fields.
+_OVERHEAD = 640
+
+
+@dataclass(slots=True, eq=False)
+class Summary(Edition):
+    status: ClassVar[int] = 200
+
+    key: str
+    variant: str
+    version: str
+    object_hash: int
+    length: int
+    born: float
+    lifetime: float
+    fields: bytes
+    """Those that a 200 and a 206 share, as they are sent."""
+    cors_checked: tuple[str, ...] | None
+    signed: bool
+    epoch: int = 0
+    """The newest purge that it is known to come after."""
+    stamp: bytes = b""
+    """The fields that tell its age."""
+    stamp_until: float = 0
+
+
+class Summaries:
+    """By cache key. The catalog forgets a key's summary whenever its record changes."""
+
+    def __init__(self, bans: Bans, memory: int) -> None:
+        self._recent: OrderedDict[str, Summary] = OrderedDict()
+        self._bans = bans
+        self._free_memory = memory
+
+    def get(self, key: str) -> Summary | None:
+        summary = self._recent.get(key)
+        if summary is None:
+            return None
+        # Purges are applied here, since a walk over the table would be a pause for each.
+        if summary.epoch != self._bans.epoch:
+            if self._bans.cover(key, summary.epoch):
+                self.forget(key)
+                return None
+            summary.epoch = self._bans.epoch
+        self._recent.move_to_end(key)
+        return summary
+
+    def keep(self, summary: Summary) -> None:
+        """For a summary of the record now in force, whose key has none."""
+        summary.epoch = self._bans.epoch
+        self._recent[summary.key] = summary
+        self._free_memory -= _weight(summary)
+        while self._free_memory < 0:
+            self._free_memory += _weight(self._recent.popitem(last=False)[1])
+
+    def forget(self, key: str) -> None:
+        if summary := self._recent.pop(key, None):
+            self._free_memory += _weight(summary)
+
+
+def _weight(summary: Summary) -> int:
+    return _OVERHEAD + len(summary.key) + len(summary.fields)

@@ -1,0 +1,160 @@
+"""The shortcut for plain hits: replies larger than a socket, and summaries that must not linger."""
+
+import re
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.support.cluster import LiveCluster
+from tests.support.scripted_origin import KiB, MiB, video
+from tests.support.viewer import Viewer, finish, until_closed
+from tests.support.waiting import wait_for
+
+ALONE = {"edges": 1, "controllers": 0, "mapping_servers": 0}
+
+
+@pytest.fixture(scope="module")
+def cluster(origin, tmp_path_factory):
+    with LiveCluster(
+        tmp_path_factory.mktemp("hits"),
+        origin.url,
+        edge={"capacity": "256MiB", "access_log": "access.log"},
+        tables={"limits": {"record_memory": "64KiB", "send_timeout": 2}},
+        **ALONE,
+    ) as cluster:
+        yield cluster
+        assert "Traceback" not in cluster.log("e1")
+
+
+@pytest.fixture
+def viewer(cluster):
+    return Viewer(cluster.url("e1"))
+
+
+def stored(cluster, title):
+    """Has the title fetched and hit, and then its record, but not its summary, forgotten."""
+    viewer, chunks = Viewer(cluster.url("e1")), -(-len(title.body) // MiB)
+    viewer.get(title)
+    wait_for(lambda: len(cluster.admin("e1", f"/locate?path={title.path}")["chunks"]) == chunks)
+    assert viewer.get(title).cache_status[0] == "hit"
+    for number in range(20):
+        viewer.get(f"/absent/{number}", Cache_Control="only-if-cached")
+    return title
+
+
+def get(title):
+    return f"GET {title.path} HTTP/1.1\r\nHost: edge\r\n\r\n".encode()
+
+
+def logged(cluster, title):
+    text = (cluster.file.parent / "access.log").read_text()
+    return [int(sent) for sent in re.findall(rf'GET {title.path} HTTP/1.1" 200 (\d+)', text)]
+
+
+def test_long_hits_and_misses_follow_each_other_on_a_half_closed_connection(
+    origin, cluster, viewer
+):
+    long, short = (
+        stored(cluster, origin.add(video(13 * MiB))),
+        stored(cluster, origin.add(b"short")),
+    )
+    order = [long, short, long, origin.add(video(9 * MiB)), long]
+
+    rest = viewer.raw(b"".join(map(get, order)))
+    for title in order:
+        head, _, rest = rest.partition(b"\r\n\r\n")
+        assert head.startswith(b"HTTP/1.1 200") and rest[: len(title.body)] == title.body
+        rest = rest[len(title.body) :]
+    assert rest == b""
+    wait_for(lambda: logged(cluster, long) == [13 * MiB] * 5)
+
+
+def test_a_viewer_who_stalls_on_a_hit_is_reset_and_logged(origin, cluster, viewer):
+    title = stored(cluster, origin.add(video(16 * MiB)))
+    response = viewer.begin(title).getresponse()
+
+    wait_for(lambda: len(logged(cluster, title)) == 3)
+    assert 0 < logged(cluster, title)[2] < 16 * MiB
+    assert finish(response).failed
+
+
+def test_a_viewer_who_reads_slowly_is_not_taken_for_stalled(origin, cluster, viewer):
+    title = stored(cluster, origin.add(video(16 * MiB)))
+    with socket.socket() as connection:
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8 * KiB)
+        connection.connect(viewer.address)
+        connection.sendall(get(title))
+        connection.shutdown(socket.SHUT_WR)
+        received, until = b"", time.monotonic() + 3.5
+        while time.monotonic() < until:
+            received += connection.recv(4 * KiB)
+            time.sleep(0.05)  # The pace is the subject: too slow to make room in the edge's socket.
+        assert (received + until_closed(connection)).endswith(title.body)
+
+
+def test_an_edge_that_is_stopped_finishes_the_hit_under_way(origin, tmp_path):
+    with LiveCluster(tmp_path, origin.url, **ALONE) as cluster, ThreadPoolExecutor() as pool:
+        title = stored(cluster, origin.add(video(16 * MiB)))
+        viewer = Viewer(cluster.url("e1"))
+        with viewer.connect() as idle:
+            response = viewer.begin(title).getresponse()
+            stopped = pool.submit(cluster.stop, "e1")
+            assert until_closed(idle) == b""
+        assert finish(response).body == title.body
+        assert stopped.result() == [0]
+
+
+@pytest.mark.parametrize(
+    ("asked", "purged", "prefix"), [("", "", False), ("?v=1", "", False), ("/a", "/", True)]
+)
+def test_a_purge_reaches_an_object_of_which_only_the_summary_is_left(
+    origin, cluster, viewer, asked, purged, prefix
+):
+    title, spared = origin.add(b"old"), stored(cluster, origin.add(b"spared"))
+    path, title.path = title.path, title.path + asked
+    origin.titles[title.path] = title
+    stored(cluster, title)
+    title.body = b"new, with the same ETag"
+
+    cluster.admin("e1", "/purge", {"path": path + purged, "prefix": prefix})
+    assert [viewer.get(title).body for _ in range(3)] == [title.body] * 3
+    assert viewer.get(spared).body == b"spared" and len(spared.requests) == 1
+
+
+def test_hits_follow_what_a_revalidation_learns(origin, cluster, viewer):
+    title = stored(cluster, origin.add(b"first", {"Link": "a"}))
+
+    title.headers["Link"] = "b"
+    viewer.get(title, Cache_Control="no-cache")
+    assert viewer.get(title).headers["Link"] == "b"
+
+    title.replace(b"the second")
+    viewer.get(title, Cache_Control="no-cache")
+    assert viewer.get(title).body == b"the second"
+
+    title.headers["Vary"] = "Accept-Language"
+    title.replace(b"in French")
+    viewer.get(title, Cache_Control="no-cache", Accept_Language="fr")
+    title.replace(b"in German")
+    assert viewer.get(title, Accept_Language="fr").body == b"in French"
+    assert viewer.get(title, Accept_Language="de").body == b"in German"
+
+
+def test_hits_age_and_go_stale(origin, cluster, viewer):
+    title = origin.add(b"old", {"Cache-Control": "max-age=3"})
+    viewer.get(title)
+    title.replace(b"new")
+
+    assert wait_for(lambda: viewer.get(title).headers["Age"] != "0")
+    wait_for(lambda: viewer.get(title).body == b"new")
+    assert len(title.requests) == 2
+
+
+def test_a_record_with_bytes_that_are_not_utf_8_is_read_back(origin, cluster, viewer):
+    title = origin.add(b"body", {"Link": "caf\xe9"})
+    stored(cluster, title)
+
+    assert viewer.get(title, Cache_Control="max-stale").headers["Link"] == "caf\xe9"
+    assert len(title.requests) == 1
