@@ -80,6 +80,7 @@ class Fill:
         doubtful = reply.status == 206 and reply.content_length is None
         held_back = doubtful or (reply.via is Source.PEER and not self.record.spliceable)
         await reply.skip_to(self.start + self.received)
+        reply.make_room_until(self.start + self.size)
         pieces, room = [], self.size - self.received
         while room and (piece := await reply.read(room)):
             room -= len(piece)

@@ -120,6 +120,9 @@ class FrameStream:
                     raise self._failed(ValueError("a frame fails its checksum"))
                 return pieces
 
+    def buffer_up_to(self, size: int) -> None:
+        self._inner.buffer_up_to(size)
+
     def close(self) -> None:
         self._inner.close()
         self._verified.clear()

@@ -23,6 +23,9 @@ class Stream(Protocol):
     async def next(self) -> Buffer:
         """The next piece, or nothing at the end. Raises UpstreamError."""
 
+    def buffer_up_to(self, size: int) -> None:
+        """Lets that much be received ahead of the reader."""
+
     def close(self) -> None: ...
 
 
@@ -80,6 +83,11 @@ class Reply:
         if self.length is None or self.end is None or (encoded and self.is_partial):
             return False
         return self.position <= offset < self.end
+
+    def make_room_until(self, offset: int) -> None:
+        """The reader has memory up to `offset`. A body that ends by then may come all at once."""
+        if self.end is not None and self.end <= offset:
+            self._stream.buffer_up_to(self.end - self.position)
 
     async def read(self, most: int) -> Buffer:
         """Empty at the end."""

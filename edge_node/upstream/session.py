@@ -79,5 +79,8 @@ class BodyStream:
             raise self._failed(error) from None
         return b""
 
+    def buffer_up_to(self, size: int) -> None:
+        self._response.content.set_read_chunk_size(size)
+
     def close(self) -> None:
         self._response.release()
