@@ -1,5 +1,6 @@
 """Chunk IDs. They are stored in Redis and on disk, so these functions must never change."""
 
+from functools import lru_cache
 from hashlib import blake2b
 
 ChunkId = int
@@ -10,6 +11,7 @@ _MASK = 2**64 - 1
 _STEP = 0x9E3779B97F4A7C15
 
 
+@lru_cache(maxsize=64)  # A miss asks for its key's ID at each step.
 def object_id(key: str) -> int:
     """Hashes a cache key: the path and the kept query parameters, and any Vary values."""
     digest = blake2b(key.encode("utf-8", "surrogateescape"), digest_size=8).digest()

@@ -19,6 +19,7 @@ _COMMON = [
     ("grpc.keepalive_timeout_ms", 3000),
     ("grpc.http2.ping_timeout_ms", 3000),
     ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.enable_channelz", 0),
 ]
 _SERVER = [("grpc.so_reuseport", 0), ("grpc.http2.min_ping_interval_without_data_ms", 1000)]
 _CHANNEL = [
@@ -26,6 +27,8 @@ _CHANNEL = [
     ("grpc.max_reconnect_backoff_ms", 1000),
     ("grpc.dns_min_time_between_resolutions_ms", 1000),
     ("grpc.enable_http_proxy", 0),
+    # Callers do their own retrying, and gRPC's would keep a copy of each message.
+    ("grpc.enable_retries", 0),
 ]
 
 

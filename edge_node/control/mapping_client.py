@@ -17,8 +17,7 @@ from coopcache.trust import Trust
 from edge_node.control.shard_link import ShardLink
 from edge_node.control.shard_outbox import MAX_LOOKUPS, MAX_NOTICES
 
-# How long news waits for a lookup to ride with: at the shard that answers, and at its replica.
-_PROMPTLY = 0.002
+# How long news waits at a replica for a lookup to ride with.
 _AT_LEISURE = 0.1
 log = logging.getLogger(__name__)
 
@@ -125,13 +124,12 @@ class MappingClient:
     def _notify(self, chunk: ChunkId, size: int | None) -> None:
         # An announcement under way must not contradict this later.
         self._unannounced.pop(chunk, None)
-        patience = _PROMPTLY
+        answered = False
         for link in self._route(chunk):
             if link.outbox:
                 link.outbox.notices[chunk] = size
-                link.send_within(patience)
-                if link.responsive:
-                    patience = _AT_LEISURE
+                link.send_within(_AT_LEISURE if answered else link.patience)
+                answered |= link.responsive
 
     def _on_ring(self, link: ShardLink, answer: pb.Answer) -> None:
         if self._supersedes(answer.ring, link.name):

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Callable, Sequence
 from itertools import count
 
@@ -20,6 +21,8 @@ from edge_node.control.shard_outbox import MAX_LOOKUPS, MAX_NOTICES, Outbox, Que
 
 _Stream = grpc.aio.StreamStreamCall
 _POLL = 0.002
+_PROMPTLY = 0.002
+_WHILE_BUSY = 0.01
 log = logging.getLogger(__name__)
 
 
@@ -51,14 +54,22 @@ class ShardLink:
         self._due = asyncio.Event()
         self._alarm: asyncio.TimerHandle | None = None
         self._alarm_at = 0.0
+        self._last_asked = self._asked_before = -math.inf
         self._silent_pings = 0
         self._complained = False
+
+    @property
+    def patience(self) -> float:
+        """How long urgent news should wait for a lookup to ride with: longer, if one is likely."""
+        busy = self._loop.time() - self._asked_before < 3 * _WHILE_BUSY
+        return _WHILE_BUSY if busy else _PROMPTLY
 
     def ask(self, outbox: Outbox, chunks: Sequence[ChunkId], counted: bool) -> Reply:
         """The reply is None if the deadline passes or the stream breaks."""
         query = outbox.queries[-1] if outbox.queries else None
         if not query or query.counted != counted or len(query.chunks) + len(chunks) > MAX_LOOKUPS:
             number = next(self._ids)
+            self._asked_before, self._last_asked = self._last_asked, self._loop.time()
             deadline = self._loop.call_later(self._settings.lookup_timeout, self._overdue)
             query = self._unanswered[number] = Query(number, counted, deadline)
             outbox.queries.append(query)

@@ -3,7 +3,7 @@
 import calendar
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from email.utils import formatdate
 from functools import lru_cache
 
@@ -49,13 +49,18 @@ def members(value: str) -> list[str]:
     return [member for part in value.lower().split(",") if (member := part.strip())]
 
 
+def hop_by_hop(connection: str) -> frozenset[str]:
+    """The names of the fields that belong to one connection."""
+    return _HOP_BY_HOP.union(members(connection)) if connection else _HOP_BY_HOP
+
+
 def end_to_end(fields: Iterable[tuple[str, str]], connection: str) -> list[tuple[str, str]]:
-    """Leaves out the fields that belong to one connection."""
-    dropped = _HOP_BY_HOP.union(members(connection)) if connection else _HOP_BY_HOP
+    dropped = hop_by_hop(connection)
     return [(name, value) for name, value in fields if name.lower() not in dropped]
 
 
-def directives(cache_control: str) -> dict[str, str]:
+@lru_cache(maxsize=64)
+def directives(cache_control: str) -> Mapping[str, str]:
     """Cache-Control by lower-case name. The first of a repeated directive counts."""
     found: dict[str, str] = {}
     for name, quoted, token in _DIRECTIVE.findall(cache_control):

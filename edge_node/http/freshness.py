@@ -3,7 +3,9 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from http import HTTPStatus
+from typing import NamedTuple
 
 from edge_node.http.fields import Fields, date_field, delta_seconds, directives, joined, members
 from edge_node.outcomes import NotStored
@@ -21,8 +23,7 @@ _MEDIA_LIFETIME = 10.0
 _LONGEST_HEURISTIC = 86400.0
 
 
-@dataclass(frozen=True, slots=True)
-class Freshness:
+class Freshness(NamedTuple):
     lifetime: float = 0
     while_revalidating: float = 0
     """How long past its lifetime the reply may be served while a revalidation runs."""
@@ -44,6 +45,7 @@ class Wishes:
     only_if_cached: bool = False
 
     @classmethod
+    @lru_cache(maxsize=16)
     def parse(cls, cache_control: str) -> "Wishes":
         found = directives(cache_control)
         max_age = -1 if "no-cache" in found else delta_seconds(found.get("max-age"))
@@ -124,7 +126,7 @@ def why_not_stored(
     return None
 
 
-def _stated_lifetime(control: dict[str, str], fields: Fields) -> float | None:
+def _stated_lifetime(control: Mapping[str, str], fields: Fields) -> float | None:
     for name in ("s-maxage", "max-age"):
         if name in control:
             return delta_seconds(control[name]) or 0
@@ -134,7 +136,9 @@ def _stated_lifetime(control: dict[str, str], fields: Fields) -> float | None:
     return 0 if expires is None or date is None else max(0, expires - date)
 
 
-def _heuristic_lifetime(status: int, control: dict[str, str], fields: Fields, media: bool) -> float:
+def _heuristic_lifetime(
+    status: int, control: Mapping[str, str], fields: Fields, media: bool
+) -> float:
     if status not in _HEURISTIC_STATUSES and "public" not in control:
         return 0
     modified, date = date_field(fields, "last-modified"), date_field(fields, "date")

@@ -3,7 +3,6 @@
 import time
 from collections import OrderedDict
 from operator import attrgetter
-from os.path import splitext
 from typing import TypeVar
 from urllib.parse import unquote
 from weakref import WeakValueDictionary
@@ -198,7 +197,8 @@ class Catalog:
 
 
 def _kind(ask: Ask) -> tuple[str, str]:
-    return ask.target.origin.prefix, splitext(ask.target.path)[1][:16]
+    _, dot, suffix = ask.target.path.rpartition("/")[2].rpartition(".")
+    return ask.target.origin.prefix, suffix[:16] if dot else ""
 
 
 def _remember(hints: dict[_Key, _Value], key: _Key, value: _Value) -> None:

@@ -40,7 +40,7 @@ class FillMemory:
         return self._idle_size > self._budget // 4
 
     async def reserve(self, lease: Lease, size: int, *, at_once: bool) -> None:
-        if at_once or size <= _NEVER_WAITS:
+        if at_once or size <= _NEVER_WAITS or (not self._queue and self._make_room(size)):
             self.grow(lease, size)
             return
         granted = asyncio.get_running_loop().create_future()

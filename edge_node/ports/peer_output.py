@@ -1,11 +1,11 @@
 """Replies to other edges, as checksummed frames."""
 
 import asyncio
-import json
 import os
 from collections.abc import Sequence
 from contextlib import suppress
 
+from edge_node import quick_json
 from edge_node.http.wire import Buffer, ClientGone, Wire
 from edge_node.outcomes import Source
 from edge_node.path.output import Output, Verdict
@@ -85,7 +85,7 @@ class PeerOutput(Output):
 
     def _head(self, **head: object) -> None:
         self.started = True
-        encoded = json.dumps(head, separators=(",", ":")).encode()
+        encoded = quick_json.encode(head)
         self._pending = self._open_frame(len(encoded), checksum([encoded])) + encoded + b"\r\n"
 
     def _open_frame(self, length: int, digest: int) -> bytes:

@@ -4,6 +4,7 @@ import math
 import re
 import time
 from collections.abc import Sequence
+from functools import cache
 
 from edge_node.http.request import Request
 from edge_node.http.response import Response, plain_text
@@ -14,6 +15,7 @@ from edge_node.path.output import Output, Verdict
 from edge_node.store.hot import Chunk
 
 
+@cache
 def status_name(edge: str) -> str:
     """The edge's name as a structured field wants it: a token cannot begin with a digit."""
     return edge if re.match("[A-Za-z]", edge) else f'"{edge}"'

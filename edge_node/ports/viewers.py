@@ -17,8 +17,6 @@ from edge_node.ports.viewer_output import ViewerOutput
 from edge_node.routes import Routes
 from edge_node.upstream.reply import UpstreamError
 
-_NO_WISHES = Wishes()
-
 
 class ViewerPort:
     def __init__(
@@ -65,6 +63,6 @@ class ViewerPort:
         ranges = parse_range(fields["range"]) if "range" in fields else []
         if len(ranges) > self._limits.ranges:
             raise Refusal(416, f"more than {self._limits.ranges} ranges")
-        wishes = Wishes.parse(fields["cache-control"]) if "cache-control" in fields else _NO_WISHES
+        wishes = Wishes.parse(fields.get("cache-control", ""))
         resource = self._cache.catalog.resource(target.key)
         return Ask(Role.VIEWER, target, fields, resource, ranges, wishes)

@@ -1,14 +1,11 @@
 """What is known of one version of an object, apart from its bytes."""
 
-import json
 from dataclasses import dataclass, field
 from hashlib import blake2b
-from operator import itemgetter
-from typing import Any
-
-from pydantic_core import from_json
+from operator import attrgetter, itemgetter
 
 from coopcache.ids import ChunkId, nth_chunk, object_id
+from edge_node import quick_json
 from edge_node.http.fields import Fields
 from edge_node.http.freshness import Freshness
 from edge_node.store.chunkfile import footprint
@@ -93,18 +90,14 @@ class Record(Edition):
 
     def encode(self) -> bytes:
         if not self._encoded:
-            values = {name: getattr(self, name) for name in _PLAIN}
+            values = dict(zip(_PLAIN, _plain_attributes(self), strict=True))
             values |= {"vary": sorted(self.vary), "fields": list(self.fields.items())}
-            self._encoded = json.dumps(values, separators=(",", ":")).encode()
+            self._encoded = quick_json.encode(values)
         return self._encoded
 
     @classmethod
     def decode(cls, encoded: bytes) -> "Record":
-        try:
-            values: dict[str, Any] = from_json(encoded)
-        except ValueError:
-            # Only the slower parser reads the escapes of header bytes that are not UTF-8.
-            values = json.loads(encoded)
+        values = quick_json.decode(encoded)
         key, variant, status, *rest = _plain_values(values)
         vary = frozenset(values["vary"]) if values["vary"] else _NO_NAMES
         fields = Fields(values["fields"])
@@ -127,5 +120,5 @@ _PLAIN = (
     "whole_only",
     "epoch",
 )
-_plain_values = itemgetter(*_PLAIN)
+_plain_values, _plain_attributes = itemgetter(*_PLAIN), attrgetter(*_PLAIN)
 _NO_NAMES: frozenset[str] = frozenset()

@@ -11,7 +11,7 @@ from yarl import URL
 
 from coopcache.config import OriginConfig
 from coopcache.trust import tls_context
-from edge_node.http.fields import Fields, end_to_end, joined, members
+from edge_node.http.fields import Fields, hop_by_hop, joined, members
 from edge_node.http.request import Body
 from edge_node.metrics import EdgeMetrics
 from edge_node.outcomes import Source
@@ -19,7 +19,7 @@ from edge_node.upstream.reply import Reply, UpstreamError
 from edge_node.upstream.session import FAILURES, BodyStream, new_session
 
 log = logging.getLogger(__name__)
-_TOKEN = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
+_is_token = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+").fullmatch
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _COMPRESSING = {"gzip", "x-gzip", "deflate", "compress"}
 _COMPLAIN_EVERY = 5.0
@@ -81,11 +81,15 @@ class Origin:
         )
 
     def _passed_on(self, received: Fields) -> Fields:
+        for name in (*hop_by_hop(joined(received, "connection")), *self._left_out):
+            received.popall(name, None)
         # aiohttp reads replies leniently, and what it lets in must not split ours.
         return Fields(
-            (name, _CONTROL.sub(" ", value).strip())
-            for name, value in end_to_end(received.items(), joined(received, "connection"))
-            if name.lower() not in self._left_out and _TOKEN.fullmatch(name)
+            [
+                (name, (value if value.isprintable() else _CONTROL.sub(" ", value)).strip())
+                for name, value in received.items()
+                if _is_token(name)
+            ]
         )
 
     def _failed(self, error: Exception) -> UpstreamError:

@@ -1,7 +1,6 @@
 """Requests to other edges, and which of them are worth asking."""
 
 import asyncio
-import json
 import logging
 import time
 from functools import partial
@@ -11,6 +10,7 @@ from yarl import URL
 from coopcache.config import Endpoint
 from coopcache.daemon import Background
 from coopcache.trust import Trust
+from edge_node import quick_json
 from edge_node.http.fields import Fields
 from edge_node.metrics import EdgeMetrics
 from edge_node.outcomes import Source
@@ -80,7 +80,7 @@ class Peers:
                 if response.status in (400, 404, 414, 416, 431):
                     raise UpstreamError(f"{name} refused the request")
                 raise failed(ValueError(f"it answered {response.status}"))
-            head = json.loads(b"".join(await frames.frame()))
+            head = quick_json.decode(b"".join(await frames.frame()))
             if (answer := Answer(head["answer"])) is not Answer.CONTENT:
                 frames.close()
                 return answer

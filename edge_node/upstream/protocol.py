@@ -5,7 +5,6 @@ body is frames: a JSON head, then the content. Each frame has a checksum, so no 
 a viewer. An empty frame is a heartbeat, which tells a slow origin from a frozen edge.
 """
 
-import json
 import struct
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -14,6 +13,7 @@ from typing import NamedTuple
 
 from xxhash import xxh3_64
 
+from edge_node import quick_json
 from edge_node.http.wire import Buffer
 from edge_node.store.chunkfile import BLOCK
 from edge_node.upstream.reply import Stream, UpstreamError
@@ -63,13 +63,13 @@ class Query(NamedTuple):
     """The sender's position in the purge log."""
 
     def encode(self) -> str:
-        return json.dumps(self._asdict(), separators=(",", ":"))
+        return quick_json.encode(self._asdict()).decode()
 
     @classmethod
     def decode(cls, text: str) -> "Query":
         """Raises ValueError. Unknown keys are ignored, so that releases can be mixed."""
         try:
-            given = json.loads(text)
+            given = quick_json.decode(text)
             hops, allowance, purged = (int(given[key]) for key in ("hops", "allowance", "purged"))
             return cls(
                 Mode(given["mode"]),

@@ -16,7 +16,7 @@ _LONGEST_FIELD = 32 * 1024
 
 
 class _Protocol(ResponseHandler):
-    """aiohttp's protocol, with two mends."""
+    """aiohttp's protocol, with two mends and a shortcut."""
 
     _awaiting_head = False
 
@@ -25,6 +25,9 @@ class _Protocol(ResponseHandler):
         super().set_response_params(**options)
 
     def resume_reading(self, resume_parser: bool = True) -> None:
+        # This is called for every piece that is read, and runs the parser each time.
+        if not self._reading_paused:
+            return
         # aiohttp starts its read timer here even when the body has just ended. The timer would
         # then fire in the pool, and fail the next request on this connection.
         super().resume_reading(resume_parser)
@@ -71,10 +74,13 @@ class BodyStream:
     async def next(self) -> bytes:
         content = self._response.content
         try:
-            # readchunk hands over each piece as it is; the other reads copy them into one.
+            # Each piece as it came: aiohttp's public reads join pieces, which copies them.
             while not content.at_eof():
-                if piece := (await content.readchunk())[0]:
-                    return piece
+                if failure := content.exception():
+                    raise failure
+                if content._buffer:
+                    return content._read_nowait_chunk(-1)
+                await content._wait("next")
         except FAILURES as error:
             raise self._failed(error) from None
         return b""
