@@ -13,6 +13,7 @@ from coopcache.errors import RunFailed
 from coopcache.output import JsonFlag
 from testbed.bench import processes, servers
 from testbed.bench.report import Row, report
+from testbed.bench.turns import median_ratio, middle_half
 from testbed.bench.wrk import fetch_once
 from testbed.cluster_file import write_cluster_file
 from testbed.launcher import Launcher
@@ -22,26 +23,28 @@ from testbed.progress import progress_bar
 _SIZE = 1024**2
 _NGINX, _TUNED, _LONE = "nginx, miss", "nginx-tuned, miss", "coopcache alone, miss"
 _MISS, _BORROW = "coopcache in a cluster, miss", "coopcache, borrow (both edges)"
-# Lets late work be counted: the last writes, and nginx's cache manager, which wakes at leisure.
-_SETTLE = 0.3
+_ROUNDS_STORED = 4
+# Lets the last writes be counted.
+_SETTLE = 0.05
 _COLUMNS = {
     "case": "Case",
     "cpu_us": "CPU us|,.0f",
+    "evicting_us": "Of it, by a manager|,.0f",
     "to_nginx": "Speed to nginx|.2f",
+    "to_nginx_quartiles": "Middle half|s",
     "to_tuned": "To tuned|.2f",
     "to_miss": "Cost to a cluster's miss|.2f",
 }
 
 
 def miss(
-    objects: Annotated[int, typer.Option(min=50, max=20_000, help="For each round.")] = 500,
-    rounds: Annotated[int, typer.Option(min=1, max=99, help="The median is shown.")] = 5,
+    objects: Annotated[int, typer.Option(min=50, max=20_000, help="For each round.")] = 100,
+    rounds: Annotated[int, typer.Option(min=1, max=99, help="The median is shown.")] = 40,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure server CPU for 1 MiB objects that are fetched, stored and served, in a full store."""
-    capacity = objects * _SIZE * 11 // 10
+    capacity = _ROUNDS_STORED * objects * _SIZE
     batches = (range(start, start + objects) for start in itertools.count(0, objects))
-    costs: dict[str, list[float]] = {case: [] for case in (_NGINX, _TUNED, _LONE, _MISS, _BORROW)}
     with ExitStack() as stack:
         enter = stack.enter_context
         core, show = enter(processes.server_core()), enter(progress_bar(log_every=10))
@@ -55,32 +58,55 @@ def miss(
         cluster = enter(Launcher(file, restart=False))
         lender, borrower = cluster.pid("e1"), cluster.pid("e2")
         processes.pin(core, lender, borrower)
-        for number in range(1 + rounds):
-            show(number / (1 + rounds), "fetching")
+        managers = {case: _cache_managers(server) for case, server in alone.items()}
+        cases = {
+            case: (server.url, [pid for pid in server.pids if pid not in managers[case]])
+            for case, server in alone.items()
+        }
+        cases[_MISS] = cluster.url("e1"), [lender]
+        cases[_BORROW] = cluster.url("e2"), [lender, borrower]
+        costs: dict[str, list[float]] = {case: [] for case in cases}
+        for number in range(_ROUNDS_STORED + rounds):
+            show(number / (_ROUNDS_STORED + rounds), "fetching")
             batch, borrowed = next(batches), cluster.admin("e2")["borrowed"]
-            for case, server in alone.items():
-                costs[case].append(_cost(server.url, batch, *server.pids))
-            costs[_MISS].append(_cost(cluster.url("e1"), batch, lender))
-            costs[_BORROW].append(_cost(cluster.url("e2"), batch, lender, borrower))
+            for case, (url, pids) in cases.items():
+                costs[case].append(_cost(url, batch, pids))
             if cluster.admin("e2")["borrowed"] - borrowed < 0.98 * objects * _SIZE:
                 raise RunFailed("the chunks were not all borrowed; is the machine busy?")
-    # The first round only fills the stores.
-    median = {case: statistics.median(each[1:]) for case, each in costs.items()}
-    rows: list[Row] = [
-        {
-            "case": case,
-            "cpu_us": cost,
-            "to_nginx": median[_NGINX] / cost if case != _BORROW else None,
-            "to_tuned": median[_TUNED] / cost if case != _BORROW else None,
-            "to_miss": cost / median[_MISS] if case == _BORROW else None,
+        # An edge evicts as it stores. nginx does so seconds later, so that is spread over the run.
+        evicting = {
+            case: 1e6 * processes.cpu_seconds(*pids) / (rounds * objects)
+            for case, pids in managers.items()
+            if pids
         }
-        for case, cost in median.items()
-    ]
+    # The first rounds only fill the stores.
+    costs = {
+        case: [cost + evicting.get(case, 0) for cost in each[_ROUNDS_STORED:]]
+        for case, each in costs.items()
+    }
+    rows = [_row(case, costs, evicting.get(case)) for case in costs]
     report("Server CPU for each 1 MiB object, 8 connections", rows, _COLUMNS, as_json)
 
 
-def _cost(url: str, batch: Sequence[int], *pids: int) -> float:
+def _cache_managers(server: servers.Server) -> list[int]:
+    return [pid for pid in server.pids if "cache manager" in processes.title(pid)]
+
+
+def _cost(url: str, batch: Sequence[int], pids: Sequence[int]) -> float:
     before = processes.cpu_seconds(*pids)
     fetch_once(url, _SIZE, batch)
     time.sleep(_SETTLE)
     return 1e6 * (processes.cpu_seconds(*pids) - before) / len(batch)
+
+
+def _row(case: str, costs: dict[str, list[float]], evicting: float | None) -> Row:
+    own, is_miss = costs[case], case != _BORROW
+    return {
+        "case": case,
+        "cpu_us": statistics.median(own),
+        "evicting_us": evicting,
+        "to_nginx": median_ratio(costs[_NGINX], own) if is_miss else None,
+        "to_nginx_quartiles": middle_half(costs[_NGINX], own) if is_miss else None,
+        "to_tuned": median_ratio(costs[_TUNED], own) if is_miss else None,
+        "to_miss": None if is_miss else median_ratio(own, costs[_MISS]),
+    }

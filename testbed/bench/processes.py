@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -35,11 +36,17 @@ def family(pid: int) -> list[int]:
 
 def cpu_seconds(*pids: int) -> float:
     """User and system time, over all threads. A child that has ended counts in its parent."""
-    ticks = 0
+    seconds = 0.0
     for pid in pids:
-        with suppress(FileNotFoundError, ProcessLookupError):
-            ticks += sum(map(int, _stat(pid)[11:15]))
-    return ticks / os.sysconf("SC_CLK_TCK")
+        with suppress(OSError):
+            # The clock that clock_getcpuclockid(3) names; /proc rounds to 10 ms.
+            seconds += time.clock_gettime(~pid << 3 | 2)
+            seconds += sum(map(int, _stat(pid)[13:15])) / os.sysconf("SC_CLK_TCK")
+    return seconds
+
+
+def title(pid: int) -> str:
+    return Path(f"/proc/{pid}/cmdline").read_text(errors="replace")
 
 
 def resident_bytes(*pids: int, peak: bool = False) -> int:

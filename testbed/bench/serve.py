@@ -11,6 +11,7 @@ from coopcache.units import format_size, parse_size
 from testbed.bench import processes
 from testbed.bench.report import Row, report
 from testbed.bench.servers import SERVERS, Server, scratch
+from testbed.bench.turns import median_ratio, middle_half
 from testbed.bench.wrk import Run, fetch_once, wrk
 from testbed.options import parsed, require_within
 from testbed.origin.process import RunningOrigin, running_origin
@@ -21,6 +22,7 @@ _COLUMNS = {
     "server": "Server",
     "requests_per_cpu_second": "Hits per CPU s|,.0f",
     "to_nginx": "To nginx|.2f",
+    "to_nginx_quartiles": "Middle half|s",
     "to_tuned": "To tuned|.2f",
     "p50_ms": "p50 ms|.2f",
     "p99_ms": "p99 ms|.2f",
@@ -31,8 +33,8 @@ _COLUMNS = {
 def serve(
     sizes: Annotated[str, typer.Option(help="Of the objects.")] = "4KiB,64KiB,1MiB,4MiB",
     objects: Annotated[int, typer.Option(min=1, max=100_000, help="Of each size.")] = 64,
-    seconds: Annotated[int, typer.Option(min=1, max=600, help="For each run.")] = 2,
-    rounds: Annotated[int, typer.Option(min=1, max=99, help="The median is shown.")] = 3,
+    seconds: Annotated[int, typer.Option(min=1, max=600, help="For each run.")] = 1,
+    rounds: Annotated[int, typer.Option(min=1, max=99, help="The median is shown.")] = 11,
     against: Annotated[str, typer.Option(help="The other servers.")] = "nginx,nginx-tuned,varnish",
     as_json: JsonFlag = False,
 ) -> None:
@@ -73,23 +75,24 @@ def _compare(
         fetch_once(server.url, size, [*range(objects)] * 2)
     asked = origin.stats().requests
     runs: dict[str, list[Run]] = {name: [] for name in servers}
-    # In turns, so that a slow spell of the machine falls on all alike.
-    for _ in range(rounds):
+    for number in range(rounds):
         for name, server in servers.items():
-            runs[name].append(wrk(server, size, objects, seconds))
+            runs[name].append(wrk(server, size, objects, seconds, seed=number))
     if origin.stats().requests != asked:
         raise RunFailed("some requests reached the origin, so these were not all hits")
     medians = {
         name: sorted(each, key=lambda run: run.cpu_us)[rounds // 2] for name, each in runs.items()
     }
-    tuned = medians.get("nginx-tuned")
+    costs = {name: [run.cpu_us for run in each] for name, each in runs.items()}
+    plain, tuned = costs.get("nginx"), costs.get("nginx-tuned")
     return [
         {
             "size": format_size(size),
             "server": name,
             "requests_per_cpu_second": run.requests_per_cpu_second,
-            "to_nginx": medians["nginx"].cpu_us / run.cpu_us if "nginx" in medians else None,
-            "to_tuned": tuned.cpu_us / run.cpu_us if tuned else None,
+            "to_nginx": plain and median_ratio(plain, costs[name]),
+            "to_nginx_quartiles": plain and middle_half(plain, costs[name]),
+            "to_tuned": tuned and median_ratio(tuned, costs[name]),
             "p50_ms": run.p50_ms,
             "p99_ms": run.p99_ms,
             "resident_mb": processes.resident_bytes(*servers[name].pids) / 1e6,

@@ -39,12 +39,14 @@ http {{
 }}
 """
 _TUNING = "open_file_cache max=8192; proxy_buffer_size 64k; proxy_buffers 16 64k;"
+# Where the kernel allows it, this is the send buffer that an edge gives to a fast viewer.
+_WIDE = "sndbuf=4m"
 _NGINX_SLICING = """
     {tuning}
     proxy_cache_path cache levels=1:2 keys_zone=store:32m max_size={capacity} inactive=1d
         use_temp_path=off;
     server {{
-        listen 127.0.0.1:{port} backlog=4096;
+        listen 127.0.0.1:{port} backlog=4096 {listen};
         location / {{
             slice 1m;
             proxy_cache store;
@@ -107,11 +109,12 @@ def coopcache(
 
 
 def nginx(
-    origin: str, folder: Path, capacity: int, core: int, tuning: str = ""
+    origin: str, folder: Path, capacity: int, core: int, tuned: bool = False
 ) -> AbstractContextManager[Server]:
     """With `sendfile`. Not `tcp_nopush`: on loopback it can stall each reply for 40 ms."""
     [port] = free_ports(1)
-    slicing = _NGINX_SLICING.format(port=port, capacity=capacity, tuning=tuning)
+    tuning, listen = (_TUNING, _WIDE) if tuned else ("", "")
+    slicing = _NGINX_SLICING.format(port=port, capacity=capacity, tuning=tuning, listen=listen)
     return nginx_with(slicing, origin, port, folder, core)
 
 
@@ -137,7 +140,7 @@ def varnish(origin: str, folder: Path, capacity: int, core: int) -> AbstractCont
 Start = Callable[[str, Path, int, int], AbstractContextManager[Server]]
 SERVERS: dict[str, Start] = {
     "nginx": nginx,
-    "nginx-tuned": partial(nginx, tuning=_TUNING),
+    "nginx-tuned": partial(nginx, tuned=True),
     "varnish": varnish,
     "coopcache": coopcache,
 }

@@ -1,11 +1,11 @@
--- Arguments: the objects' size, and how many there are.
+-- Arguments: the objects' size, how many there are, and a seed.
 local before, objects
 
 function init(arguments)
   before = "GET /synthetic/" .. arguments[1] .. "/"
   objects = tonumber(arguments[2])
   after = " HTTP/1.1\r\nHost: " .. wrk.host .. ":" .. wrk.port .. "\r\n\r\n"
-  math.randomseed(1)
+  math.randomseed(tonumber(arguments[3]))
 end
 
 function request()

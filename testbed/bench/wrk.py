@@ -28,10 +28,11 @@ class Run:
         return 1e6 / self.requests_per_cpu_second
 
 
-def wrk(server: Server, size: int, objects: int, seconds: int, connections: int = 32) -> Run:
+def wrk(server: Server, size: int, objects: int, seconds: int, seed: int) -> Run:
     """Asks at random for the objects that `fetch_once` names by the numbers below `objects`."""
-    command = [processes.program("wrk", "wrk"), "-t1", f"-c{connections}", f"-d{seconds}s"]
-    command += ["--timeout", "30s", "-s", str(_SCRIPT), server.url, "--", str(size), str(objects)]
+    command = [processes.program("wrk", "wrk"), "-t1", "-c32", f"-d{seconds}s"]
+    command += ["--timeout", "30s", "-s", str(_SCRIPT), server.url, "--"]
+    command += map(str, (size, objects, seed))
     pids = server.pids
     before = processes.cpu_seconds(*pids)
     output = subprocess.run(command, capture_output=True, text=True)
