@@ -7,7 +7,16 @@ from coopcache.planning import Member, Report, Title, Tuning
 
 
 def write_member(member: Member) -> pb.Member:
-    return pb.Member(**asdict(member))
+    # Not `asdict`, which is ten times slower: each edge that joins is sent every member.
+    return pb.Member(
+        name=member.name,
+        capacity=member.capacity,
+        iccb_up=member.iccb_up,
+        iccb_down=member.iccb_down,
+        parent=member.parent,
+        peer=member.peer,
+        address=member.address,
+    )
 
 
 def read_member(sent: pb.Member) -> Member:
