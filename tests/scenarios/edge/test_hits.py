@@ -2,13 +2,16 @@
 
 import re
 import socket
+import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
+from http.client import parse_headers
 
 import pytest
+import trustme
 
 from tests.support.cluster import LiveCluster
-from tests.support.scripted_origin import KiB, MiB, video
+from tests.support.scripted_origin import Answer, KiB, MiB, video
 from tests.support.viewer import Viewer, finish, until_closed
 from tests.support.waiting import wait_for
 
@@ -69,6 +72,29 @@ def test_long_hits_and_misses_follow_each_other_on_a_half_closed_connection(
         rest = rest[len(title.body) :]
     assert rest == b""
     wait_for(lambda: logged(cluster, long) == [13 * MiB] * 5)
+
+
+def test_long_and_short_hits_follow_each_other_over_tls(origin, tmp_path):
+    authority, trusting = trustme.CA(), ssl.create_default_context()
+    identity = authority.issue_cert("127.0.0.1")
+    identity.private_key_and_cert_chain_pem.write_to_path(tmp_path / "edge.pem")
+    authority.configure_trust(trusting)
+    edge = {"capacity": "64MiB", "tls": {"cert": "edge.pem", "key": "edge.pem"}}
+    long, short = origin.add(video(13 * MiB)), origin.add(b"short")
+    order = [long, short, long, long, short]
+
+    with LiveCluster(tmp_path, origin.url, edge=edge, **ALONE) as cluster:
+        viewer = Viewer(cluster.url("e1"), trusting)
+        for title in (long, short):
+            cluster.admin("e1", "/preload", {"path": title.path})
+            viewer.get(title)
+        with trusting.wrap_socket(viewer.connect(), server_hostname="127.0.0.1") as connection:
+            connection.sendall(b"".join(map(get, order)))
+            with connection.makefile("rb") as replies:
+                for title in order:
+                    assert replies.readline().startswith(b"HTTP/1.1 200")
+                    assert "; hit" in parse_headers(replies)["Cache-Status"]
+                    assert replies.read(len(title.body)) == title.body
 
 
 def test_a_viewer_who_stalls_on_a_hit_is_reset_and_logged(origin, cluster, viewer):
@@ -140,6 +166,54 @@ def test_hits_follow_what_a_revalidation_learns(origin, cluster, viewer):
     title.replace(b"in German")
     assert viewer.get(title, Accept_Language="fr").body == b"in French"
     assert viewer.get(title, Accept_Language="de").body == b"in German"
+
+
+def test_hits_follow_new_fields_that_come_with_the_same_bytes(origin, cluster, viewer):
+    def never_304(request, answer):
+        return Answer(200, dict(title.headers), title.body)
+
+    title = origin.add(b"same", {"Link": "a"}, tweak=never_304)
+    stored(cluster, title)
+
+    title.headers["Link"] = "b"
+    viewer.get(title, Cache_Control="no-cache")
+    assert viewer.get(title).headers["Link"] == "b"
+
+
+def test_a_summary_ends_when_its_object_begins_to_vary(origin, cluster, viewer):
+    title = stored(cluster, origin.add(b"for all"))
+    title.headers["Vary"] = "Accept-Language"
+    title.replace(b"in French")
+
+    viewer.get(title, Cache_Control="no-cache", Accept_Language="fr")
+    assert viewer.get(title, Accept_Language="fr").body == b"in French"
+
+
+def test_a_write_reaches_an_object_of_which_only_the_summary_is_left(origin, cluster, viewer):
+    title = stored(cluster, origin.add(b"old"))
+    title.body = b"new, with the same ETag"
+
+    assert viewer.get(title, "PUT", b"x").status == 200
+    assert [viewer.get(title).body for _ in range(3)] == [title.body] * 3
+
+
+def test_hits_end_when_the_origin_withdraws_the_object(origin, cluster, viewer):
+    title = stored(cluster, origin.add(b"public"))
+    title.headers["Cache-Control"] = "no-store"
+    title.replace(b"private")
+
+    viewer.get(title, Cache_Control="no-cache")
+    assert [viewer.get(title).body for _ in range(3)] == [b"private"] * 3
+
+
+def test_a_summary_that_is_silent_on_cors_does_not_answer_a_new_site(origin, cluster, viewer):
+    def allow(request, answer):
+        answer.headers["Access-Control-Allow-Origin"] = request.headers["Origin"]
+
+    title = stored(cluster, origin.add(b"segment", tweak=allow))
+
+    granted = viewer.get(title, Origin="https://site").headers["Access-Control-Allow-Origin"]
+    assert granted == "https://site"
 
 
 def test_hits_age_and_go_stale(origin, cluster, viewer):

@@ -28,6 +28,8 @@ def test_a_bad_or_expired_token_is_refused_even_on_a_hit(origin, edge):
     for _ in range(3):
         assert edge.get(f"{title.path}?{good}").body == b"paid for"
 
+    # The bare path is the cache key, under which the hits above have left a summary.
+    assert edge.get(title).status == 403
     for bad in (
         "",
         token("another key", title.path, later),
