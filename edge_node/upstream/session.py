@@ -16,9 +16,16 @@ _LONGEST_FIELD = 32 * 1024
 
 
 class _Protocol(ResponseHandler):
-    """aiohttp's protocol, with two mends and a shortcut."""
+    """aiohttp's protocol, with three mends and a shortcut."""
 
     _awaiting_head = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        # While we pause, uvloop's TLS layer reads ahead, and drops all that if the stream then
+        # ends. With no room to read ahead, it meets the end only after the last byte.
+        if limit := getattr(transport, "set_read_buffer_limits", None):
+            limit(1, 0)
 
     def set_response_params(self, **options: Any) -> None:
         self._awaiting_head = True
