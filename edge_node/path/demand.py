@@ -4,11 +4,12 @@ import asyncio
 import heapq
 import time
 
+from coopcache.ids import ChunkId
 from coopcache.planning import Title
 from edge_node.cooperation.cooperator import Cooperator
 from edge_node.path.ask import Ask, Role
 from edge_node.path.summaries import Summary
-from edge_node.store.hot import Chunk, Piece
+from edge_node.store.hot import Piece
 from edge_node.store.record import Record
 from edge_node.store.store import Store
 
@@ -27,9 +28,11 @@ class Demand:
         self._cooperator = cooperator
         self._chunk_size = chunk_size
         self._ruled = ruled
-        self._titles: dict[Record | Summary, int] = {}
+        self._titles: dict[str, int] = {}
+        self._latest: dict[str, Record | Summary] = {}
         self._store = store
-        self._hits: dict[Chunk, int] = {}
+        self._hits: dict[tuple[ChunkId, int], int] = {}
+        """By ID and size, since a chunk itself would keep its file open."""
         self._timer: asyncio.TimerHandle | None = None
         store.before_admitting = self.flush
 
@@ -38,7 +41,8 @@ class Demand:
         self.title(summary)
         hits = self._hits
         for chunk, _, _ in pieces:
-            hits[chunk] = hits.pop(chunk, 0) + 1
+            named = chunk.id, chunk.size
+            hits[named] = hits.pop(named, 0) + 1
         if len(hits) >= _MOST_GATHERED:
             self.flush()
         elif self._timer is None:
@@ -55,10 +59,10 @@ class Demand:
             self._store.policy,
             self._cooperator.requested,
         )
-        for chunk, times in hits.items():
-            if chunk.id in stored:
-                policy.hit(chunk.id, now, times)
-            requested(chunk.id, chunk.size, now, False, times)
+        for (chunk, size), times in hits.items():
+            if chunk in stored:
+                policy.hit(chunk, now, times)
+            requested(chunk, size, now, False, times)
 
     def chunk(self, ask: Ask, record: Record, index: int, looked_up: bool = False) -> None:
         """Counts once, whether the fill or the reader comes first."""
@@ -68,19 +72,19 @@ class Demand:
             self._cooperator.requested(record.chunk(index), size, time.monotonic(), looked_up)
 
     def title(self, record: Record | Summary) -> None:
-        titles = self._titles
-        if record in titles:
-            titles[record] += 1
-        elif len(titles) < _TRACKED or record.key.startswith(self._ruled):
-            titles[record] = 1
+        titles, key = self._titles, record.key
+        if record.status == 200 and (
+            key in titles or len(titles) < _TRACKED or key.startswith(self._ruled)
+        ):
+            titles[key] = titles.get(key, 0) + 1
+            self._latest[key] = record
 
     def drain_titles(self) -> dict[str, Title]:
-        counts, self._titles = self._titles, {}
+        counts, latest = self._titles, self._latest
+        self._titles, self._latest = {}, {}
         top = set(heapq.nlargest(_REPORTED, counts, key=counts.__getitem__))
-        titles: dict[str, Title] = {}
-        for record, requests in counts.items():
-            wanted = record in top or record.key.startswith(self._ruled)
-            if wanted and record.status == 200 and record.length is not None:
-                earlier = titles.get(record.key, Title(0, 0)).requests
-                titles[record.key] = Title(earlier + requests, record.length)
-        return titles
+        return {
+            key: Title(counts[key], record.length)
+            for key, record in latest.items()
+            if (key in top or key.startswith(self._ruled)) and record.length is not None
+        }

@@ -232,3 +232,16 @@ def test_a_record_with_bytes_that_are_not_utf_8_is_read_back(origin, cluster, vi
 
     assert viewer.get(title, Cache_Control="max-stale").headers["Link"] == "caf\xe9"
     assert len(title.requests) == 1
+
+
+def test_hits_on_a_title_that_varies_count_as_much_as_any(origin, tmp_path):
+    varied, plain = origin.add(b"x", {"Vary": "Origin"}), origin.add(b"x")
+    settings = {"edges": 1, "mapping_servers": 0, "report_interval": "200ms"}
+    with LiveCluster(tmp_path, origin.url, **settings) as cluster:
+        Viewer(cluster.url("e1")).raw((get(varied) + get(plain)) * 1000)
+
+        def counted_alike():
+            rates = [each["requests_per_second"] for each in cluster.admin("c1")["titles"]]
+            return len(rates) == 2 and rates[1] > 0.9 * rates[0]
+
+        wait_for(counted_alike)
