@@ -13,7 +13,7 @@ def write_member(member: Member) -> pb.Member:
         capacity=member.capacity,
         iccb_up=member.iccb_up,
         iccb_down=member.iccb_down,
-        parent=member.parent,
+        parent=member.parent or "",
         peer=member.peer,
         address=member.address,
     )
