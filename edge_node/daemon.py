@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from coopcache.admin import admin_server, new_registry
 from coopcache.config import Cluster, EdgeConfig
+from coopcache.config.tuning import Limits
 from coopcache.daemon import listen
 from coopcache.trust import Trust, tls_context
 from edge_node.access_log import AccessLog
@@ -57,7 +58,7 @@ async def serve(cluster: Cluster, config: EdgeConfig, stop: asyncio.Event) -> No
             peers = Server(PeerPort(edge.cache, edge.routes, trust, limits), roomier)
             await stack.enter_async_context(peers.serving(peer_socket, trust.server_context))
         viewers = Server(
-            ViewerPort(config.name, edge.cache, edge.routes, limits, access_log), limits
+            ViewerPort(config.name, edge.cache, edge.routes, limits, access_log), _fitted(limits)
         )
         edge.metrics.connections.set_function(lambda: len(viewers.connections))
         await stack.enter_async_context(viewers.serving(viewer_socket, tls))
@@ -120,6 +121,15 @@ async def _report(edge: Edge, liaison: "Liaison | None", interval: float) -> Non
         report.titles = edge.demand.drain_titles()
         if liaison:
             liaison.send(report, digest)
+
+
+def _fitted(limits: Limits) -> Limits:
+    """Viewers get half of the open files; chunks and upstream connections need the rest."""
+    files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    if limits.connections <= files // 2:
+        return limits
+    log.info("a limit of %d open files leaves room for %d viewers", files, files // 2)
+    return limits.model_copy(update={"connections": files // 2})
 
 
 def _tune_process() -> None:

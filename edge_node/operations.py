@@ -48,7 +48,7 @@ class Operations:
         try:
             await self._cache.store.scanned.wait()
             return await self._preload(ask, rate)
-        except UpstreamError as error:
+        except (UpstreamError, Refusal) as error:
             raise RunFailed(f"{path}: {error}") from None
         except (Changed, Declined):
             raise RunFailed(f"{path}: it changed while it was fetched; try again") from None

@@ -12,6 +12,7 @@ from coopcache.errors import BadInput, RunFailed
 
 if TYPE_CHECKING:
     from edge_node.edge import Edge
+from edge_node.http.request import Refusal
 
 
 class _Order(BaseModel):
@@ -57,7 +58,7 @@ def _as_json(action: Callable[[web.Request], Awaitable[object]]) -> Handler:
             first = invalid.errors()[0]
             message = f"{'.'.join(map(str, first['loc'])) or 'body'}: {first['msg']}"
             return web.json_response({"error": message}, status=400)
-        except (BadInput, RunFailed) as error:
+        except (BadInput, RunFailed, Refusal) as error:
             status = 400 if isinstance(error, BadInput) else 502
             return web.json_response({"error": str(error)}, status=status)
 

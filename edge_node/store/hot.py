@@ -123,6 +123,11 @@ class HotChunks:
         while self._free_memory < 0:
             self.remove(next(iter(self._small)))
 
+    def close_some(self) -> None:
+        """Gives back half of the open files."""
+        for _ in range(-(-len(self._large) // 2)):
+            self._large.popitem(last=False)
+
     def remove(self, chunk_id: ChunkId) -> None:
         self._large.pop(chunk_id, None)
         if chunk := self._small.pop(chunk_id, None):

@@ -10,13 +10,14 @@ from edge_node.store import chunkfile
 from edge_node.store.chunkfile import Damaged
 from edge_node.store.index import Entry
 from edge_node.store.record import Record
-from edge_node.store.store import Store
+from edge_node.store.store import SHORTAGES, Shortage, Store
 
 log = logging.getLogger(__name__)
 # A purged path's own chunks go at once. Only its other queries need a sweep, which can wait.
 _PATHS_BEFORE_A_SWEEP = 256
 _BATCH = 64
 _PAUSE = 0.005
+_RETRY_AFTER = 1.0
 
 
 class Sweeper:
@@ -31,7 +32,8 @@ class Sweeper:
             await self._save()
         except OSError:
             # The disk may be full. Deleting needs no room, and makes some.
-            await self._sweep()
+            with suppress(Shortage):
+                await self._sweep()
             try:
                 await self._save()
             except OSError as error:
@@ -42,7 +44,11 @@ class Sweeper:
         while True:
             self._due.clear()
             if self._bans.prefixes or len(self._bans.paths) >= _PATHS_BEFORE_A_SWEEP:
-                await self._sweep()
+                try:
+                    await self._sweep()
+                except Shortage:
+                    await asyncio.sleep(_RETRY_AFTER)
+                    continue
                 with suppress(OSError):
                     await self._save()
             await self._due.wait()
@@ -57,7 +63,7 @@ class Sweeper:
         await store.writer.run(lambda: None)
         entries = iter(store.index)
         while batch := list(islice(entries, _BATCH)):
-            records = await store.readers.run(self._peek, batch)
+            records = await store.on_reader(self._peek, batch)
             store.discard(
                 entry.chunk
                 for entry, record in records
@@ -78,6 +84,8 @@ class Sweeper:
                 records.append((entry, Record.decode(trailer.record)))
             except FileNotFoundError:
                 pass
-            except (OSError, Damaged):
+            except (OSError, Damaged) as error:
+                if isinstance(error, OSError) and error.errno in SHORTAGES:
+                    raise
                 records.append((entry, None))
         return records

@@ -1,13 +1,16 @@
 """The chunk store: the folder, its index and the policy, kept in step without blocking the loop."""
 
 import asyncio
+import errno
 import logging
 import time
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
+from typing import Any, TypeVar
 
 from coopcache.ids import ChunkId, nth_chunk, object_id
 from edge_node.cooperation.policies.base import Arrival, Policy
+from edge_node.http.request import Refusal
 from edge_node.metrics import EdgeMetrics
 from edge_node.outcomes import DiskFault
 from edge_node.store import chunkfile
@@ -23,6 +26,14 @@ _RESTORED_AT_ONCE = 256
 _COMPLAIN_EVERY = 10.0
 # Fills keep their memory until written, so a disk this far behind must not be given more.
 _STALLED = 2.0
+SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
+"""Errors that say nothing about the file."""
+_Result = TypeVar("_Result")
+
+
+class Shortage(Refusal):
+    def __init__(self, cause: str | None) -> None:
+        super().__init__(503, f"the edge cannot read its store for now: {cause}")
 
 
 class Store:
@@ -102,6 +113,19 @@ class Store:
         if chunk and self.holds(record, index):
             self.hot.add(chunk_id, chunk, record.version, time.monotonic())
         return chunk
+
+    async def on_reader(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
+        """Runs a read in a thread. Raises Shortage if closing idle files does not help."""
+        for _ in range(2):
+            try:
+                return await self.readers.run(function, *arguments)
+            except OSError as error:
+                if error.errno not in SHORTAGES:
+                    raise
+                cause = error.strerror
+                self.hot.close_some()
+        self._complain("cannot read the store: %s", cause)
+        raise Shortage(cause)
 
     def record_at_once(self, entry: Entry) -> Record | None:
         return self._record_in(Chunk.at_once(self.folder.path(entry), entry, None), entry)
@@ -206,7 +230,7 @@ class Store:
         self, entry: Entry, identity: bytes | None, condemn: Callable[[], bool]
     ) -> Chunk | None:
         try:
-            chunk = await self.readers.run(Chunk.read, self.folder.path(entry), entry, identity)
+            chunk = await self.on_reader(Chunk.read, self.folder.path(entry), entry, identity)
         except (OSError, Damaged, LookupError) as error:
             # The chunk may simply have been evicted or replaced while the read waited.
             if (
@@ -247,6 +271,9 @@ class Store:
 
     def _fault(self, kind: DiskFault, entry: Entry, cause: str | None) -> None:
         self._metrics.disk_faults[kind].inc()
+        self._complain("disk fault (%s) on %s: %s", kind, self.folder.path(entry), cause)
+
+    def _complain(self, message: str, *details: object) -> None:
         if (now := time.monotonic()) >= self._quiet_until:
             self._quiet_until = now + _COMPLAIN_EVERY
-            log.warning("disk fault (%s) on %s: %s", kind, self.folder.path(entry), cause)
+            log.warning(message, *details)
