@@ -103,3 +103,13 @@ def test_a_pooled_connection_outlasts_the_read_timeout(origin, shared, lone):
 
     assert lone.get(origin.add(b"second", folder="/slow")).body == b"second"
     assert timeouts() == before
+
+
+@pytest.mark.parametrize("at", [300 * KiB, 1500 * KiB, 2 * MiB])
+def test_a_cut_body_is_resumed_from_an_origin_that_ignores_ranges(origin, edge, at):
+    def cut_the_first(request, answer):
+        if len(title.requests) == 1:
+            answer.cut(at)
+
+    title = origin.add(video(4 * MiB), ranges=False, tweak=cut_the_first)
+    assert edge.get(title).body == title.body
