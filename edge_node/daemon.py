@@ -137,5 +137,7 @@ def _tune_process() -> None:
     with suppress(ValueError, OSError):
         wanted = 2**20 if most == resource.RLIM_INFINITY else most
         resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
+    # uvloop warns of each write between a TLS viewer's leaving and its telling us so.
+    logging.getLogger("asyncio").addFilter(lambda record: record.msg != "SSL connection is closed")
     # A disk thread that computes must hand the loop back within a millisecond.
     sys.setswitchinterval(0.001)

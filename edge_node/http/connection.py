@@ -77,7 +77,11 @@ class Connection(asyncio.Protocol):
     def eof_received(self) -> bool:
         """A client may close its half and still wait for the replies."""
         self._at_eof = True
-        if self._closing or self._transport.get_extra_info("sslcontext"):
+        if self._transport.get_extra_info("sslcontext"):
+            # The TLS layer closes by itself, and only the sweep limits how long that takes.
+            self.deadline = self._server.now
+            return False
+        if self._closing:
             return False
         self._advance()
         return True
@@ -105,25 +109,24 @@ class Connection(asyncio.Protocol):
             asyncio.get_running_loop().call_soon(self._task.cancel)
 
     def expire(self) -> None:
-        if self.wire.blocked or self._remainder:
+        if self.wire.blocked or (self._remainder and not self._transport.is_closing()):
             return
         if self._parser.in_head and not self._closing:
             self._refuse(Refusal(408, "the request came too slowly"))
         else:
-            self._closing = True
-            self._transport.close()
+            self._hang_up()
 
     def wind_down(self) -> None:
         """Takes no further request, but lets the reply under way finish."""
         self._closing = True
         if not self.replying:
-            self._transport.close()
+            self._hang_up()
 
     def cut(self) -> None:
         if self.replying:
             self.wire.abort()
         else:
-            self._transport.close()
+            self._hang_up()
 
     def _await_room(self) -> None:
         assert self._server.room
@@ -239,8 +242,13 @@ class Connection(asyncio.Protocol):
         if self._transport.is_closing():
             return
         if self._at_eof or not self._transport.can_write_eof():
-            self._transport.close()
+            self._hang_up()
             return
         self._transport.write_eof()
         self._transport.resume_reading()
         self.deadline = self._server.now + _LINGER
+
+    def _hang_up(self) -> None:
+        # A deadline in the past brings the sweep back here if the wire resumes meanwhile.
+        self._closing, self.deadline = True, self._server.now
+        self.wire.close(self._server.now + TICK)

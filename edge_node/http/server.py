@@ -14,6 +14,8 @@ from edge_node.http.handler import Handler
 from edge_node.http.room import RoomWatch
 
 _GRACE = 2.0
+# TLS drops what is unsent after this long. The sweep ends a stalled client much sooner.
+_LONGEST_GOODBYE = 24 * 3600.0
 
 
 class Server:
@@ -36,6 +38,7 @@ class Server:
             backlog=4096,
             ssl=tls,
             ssl_handshake_timeout=self.limits.request_timeout if tls else None,
+            ssl_shutdown_timeout=_LONGEST_GOODBYE if tls else None,
         )
         sweeper = asyncio.create_task(self._sweep())
         try:

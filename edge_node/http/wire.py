@@ -118,10 +118,18 @@ class Wire:
         if self.closed or self._transport.is_closing():
             raise ClientGone
 
+    def close(self, now: float) -> None:
+        """What TLS still holds goes on being sent, for as long as the client takes any of it."""
+        self._transport.close()
+        if not self._socket and not self.blocked:
+            self.pause(now)
+
     def abort(self) -> None:
         """Resets the connection, so that even a body of unstated length is seen to be cut."""
-        if self._socket and not self._transport.is_closing():
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        if not self._transport.is_closing() and (own := self._transport.get_extra_info("socket")):
+            # Under TLS the socket may be closed before the transport knows.
+            with suppress(OSError):
+                own.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         self._transport.abort()
 
     def pause(self, now: float) -> None:
