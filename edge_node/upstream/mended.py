@@ -7,6 +7,8 @@ import asyncio
 from typing import Any
 
 from aiohttp.client_proto import ResponseHandler
+from aiohttp.http import RawResponseMessage
+from aiohttp.streams import StreamReader
 
 
 class MendedProtocol(ResponseHandler):
@@ -63,13 +65,26 @@ class MendedProtocol(ResponseHandler):
         else:
             super().close()
 
+    def feed_data(self, data: tuple[RawResponseMessage, StreamReader], size: int = 0) -> None:
+        self._awaiting_head = data[0].code < 200 and data[0].code != 101
+        super().feed_data(data, size)
+
     def data_received(self, data: bytes) -> None:
         # Bytes beyond Content-Length are to be discarded (RFC 9112, section 6.3). aiohttp loses
         # the whole reply when they are parsed together with its head.
-        if self._awaiting_head and (end := data.find(b"\r\n\r\n") + 4) >= 4:
-            self._awaiting_head = False
-            super().data_received(data[:end])
+        while self._awaiting_head and (end := data.find(b"\r\n\r\n") + 4) >= 4:
+            self._parse(data[:end])
             data = data[end:]
-            if not data:
+            if not data or self.exception():
                 return
+        self._parse(data)
+
+    def _parse(self, data: bytes) -> None:
         super().data_received(data)
+        if failure := self.exception():
+            # aiohttp stops its timer at a malformed chunk, and never tells the body's reader.
+            if self._payload is not None and not self._payload.is_eof():
+                self._payload.set_exception(failure)
+        elif self._awaiting_head and (self._sent or self.writing_paused):
+            # It also stops its timer at a 1xx, as if that were the whole reply.
+            self._reschedule_timeout()

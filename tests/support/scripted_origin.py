@@ -37,6 +37,8 @@ class Answer:
     headers: dict = field(default_factory=dict)
     body: object = b""
     close: bool = False
+    raw: bool = False
+    """The body is all that is sent: it brings its own head and framing."""
 
     def chunked(self):
         self.headers |= {"Content-Length": None, "Transfer-Encoding": "chunked"}
@@ -99,6 +101,10 @@ class _Handler(socketserver.StreamRequestHandler):
         self.server.log.append(request)
         title = self.server.titles.get(target.partition("?")[0])
         answer = title.answer(request) if title else Answer(404)
+        if answer.raw:
+            for piece in answer.body:
+                self.wfile.write(piece)
+            return not answer.close
         if isinstance(answer.body, bytes):
             answer.headers.setdefault("Content-Length", len(answer.body))
         lines = [f"{k}: {v}\r\n" for k, v in answer.headers.items() if v is not None]
