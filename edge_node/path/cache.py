@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from coopcache.ids import chunk_count
 from edge_node.http.freshness import Wishes
-from edge_node.http.ranges import Span, resolve
+from edge_node.http.ranges import RangeSpec, Span, resolve
 from edge_node.http.request import Refusal
 from edge_node.http.selection import select, takes_ranges
 from edge_node.outcomes import NotStored, Source
@@ -180,7 +180,11 @@ class Cache:
     ) -> None:
         ranges = [] if head_only or self._child_takes_it_whole(ask, record) else ask.ranges
         if ranges and record.length is None and takes_ranges(record.status, record.fields):
-            await self._learn_length(ask, record)
+            if ranges == [RangeSpec(0, None)]:
+                # Players ask so for the whole, and a growing body must not wait for its end.
+                ranges = []
+            else:
+                await self._learn_length(ask, record)
         selection = select(ask.fields, ranges, record.status, record.fields, record.length)
         pieces = [] if head_only or record.status == 204 else selection.pieces
         if spans := [piece for piece in pieces if isinstance(piece, Span)]:

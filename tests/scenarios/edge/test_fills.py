@@ -25,13 +25,14 @@ def test_a_hundred_viewers_stream_from_one_fetch(origin, edge, gate, ranges):
     assert len(title.requests) == 1
 
 
-def test_a_body_of_unknown_length_streams_as_it_is_made(origin, edge, gate):
+@pytest.mark.parametrize("asked", [{}, {"Range": "bytes=0-"}])
+def test_a_body_of_unknown_length_streams_as_it_is_made(origin, edge, gate, asked):
     def low_latency(_, answer):
         answer.chunked()
         answer.pause(100, gate)
 
     title = origin.add(SEGMENT, ranges=False, tweak=low_latency)
-    responses = [edge.begin(title).getresponse() for _ in range(3)]
+    responses = [edge.begin(title, **asked).getresponse() for _ in range(3)]
 
     assert all(response.read(100) == SEGMENT[:100] for response in responses)
     gate.set()
