@@ -23,6 +23,10 @@ class Signal:
         self._waiters.append(asyncio.get_running_loop().create_future())
         return self._waiters[-1]
 
+    @property
+    def is_awaited(self) -> bool:
+        return not all(waiter.done() for waiter in self._waiters)
+
     def notify(self) -> None:
         waiters, self._waiters = self._waiters, []
         for waiter in waiters:
@@ -66,11 +70,14 @@ class Fill:
         """The bytes have left memory. They may be in the store, or may have to be fetched."""
         return self._lease.ended
 
-    async def reserve(self, *, at_once: bool = False) -> None:
-        if self.record.length is not None:
-            self.queued = True
-            await self._memory.reserve(self._lease, self.size, at_once=at_once)
-            self.queued = False
+    async def reserve(self, *, at_once: bool = False) -> bool:
+        """Says whether it had to wait."""
+        if self.record.length is None:
+            return False
+        self.queued = True
+        waited = await self._memory.reserve(self._lease, self.size, at_once=at_once)
+        self.queued = False
+        return waited
 
     async def pour(self, reply: Reply) -> None:
         """Takes from the reply until the chunk is full or the reply ends."""

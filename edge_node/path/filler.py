@@ -86,8 +86,11 @@ class Filler:
         stored = False
         error: Exception | None = None
         try:
-            await fill.reserve(at_once=ask.role is Role.BORROWER)
-            if await self._receive(fill, ask, search, reply):
+            waited = await fill.reserve(at_once=ask.role is Role.BORROWER)
+            if waited and _is_abandoned(fill, ask):
+                if reply:
+                    reply.close()
+            elif await self._receive(fill, ask, search, reply):
                 fill.finish()
                 stored = await self._keep(fill, search)
         except (UpstreamError, Changed, Declined) as failure:
@@ -136,7 +139,7 @@ class Filler:
                 if not record.spliceable:
                     raise error if reply.via is Source.ORIGIN else Changed from None
                 tries -= reply.via is Source.ORIGIN and fill.received == reached
-                if not tries:
+                if not tries or _is_abandoned(fill, ask):
                     raise
             finally:
                 if reply:
@@ -189,3 +192,8 @@ class Filler:
                 del self.transfers[record]
             if not transfer.whole and (record.length is None or not record.spliceable):
                 self._catalog.drop(ask.resource, record)
+
+
+def _is_abandoned(fill: Fill, ask: Ask) -> bool:
+    """Such a fill must not keep memory from viewers who are still there."""
+    return ask.finished and not fill.changed.is_awaited

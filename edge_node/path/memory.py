@@ -39,14 +39,16 @@ class FillMemory:
     def is_crowded_by_slow_viewers(self) -> bool:
         return self._idle_size > self._budget // 4
 
-    async def reserve(self, lease: Lease, size: int, *, at_once: bool) -> None:
+    async def reserve(self, lease: Lease, size: int, *, at_once: bool) -> bool:
+        """Says whether it had to wait."""
         if at_once or size <= _NEVER_WAITS or (not self._queue and self._make_room(size)):
             self.grow(lease, size)
-            return
+            return False
         granted = asyncio.get_running_loop().create_future()
         self._queue.append((granted, lease, size))
         self._grant()
         await granted
+        return True
 
     def grow(self, lease: Lease, size: int) -> None:
         lease.size += size
