@@ -53,6 +53,8 @@ class Fill:
         self.checksums: tuple[int, ...] = ()
         """Of a complete chunk with no validator."""
         self.error: Exception | None = None
+        self.resumable = False
+        """Its error is no reason to give up: readers may fetch the chunk again."""
         self.changed = Signal()
         self._memory = memory
         self._lease = Lease()

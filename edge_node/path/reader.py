@@ -68,6 +68,7 @@ class Reader:
             self._index, self._body, self.source = index, None, Source.LOCAL
             if transfer := self._filler.joined.get(self._ask):
                 transfer.advance(self._ask, index)
+        cause: Exception | None = None
         for _ in range(_TRIES):
             body = self._body = self._body or await self._find(index)
             if isinstance(body, Fill):
@@ -81,15 +82,17 @@ class Reader:
                 if body.gone:
                     self._note_seen()
                     self._body = None
+                    if body.resumable:
+                        cause = body.error
                     # Another viewer's refusal or broken transfer says little about ours.
-                    if body.error and (own or not self._record.spliceable):
+                    elif body.error and (own or not self._record.spliceable):
                         raise body.error
                     if isinstance(body.error, Changed):
                         raise body.error
                     continue
             self._demand.chunk(self._ask, self._record, index)
             return body
-        raise UpstreamError("the chunk could not be fetched")
+        raise cause or UpstreamError("the chunk could not be fetched")
 
     async def send(self, output: Output, span: Span) -> None:
         offset, size = span.start, self._chunk_size
@@ -112,7 +115,7 @@ class Reader:
 
     async def keep(self, index: int) -> None:
         """Waits until the chunk has been stored, or refused."""
-        body = await self.seek(index * self._chunk_size)
+        body = await self.seek((index + 1) * self._chunk_size - 1)
         while isinstance(body, Fill) and not body.settled:
             await body.changed.wait()
         if isinstance(body, Fill) and body.error:

@@ -64,8 +64,8 @@ class Transfer:
                     await self._receive(fill, reply, store, arrival)
                 except UpstreamError as error:
                     # With a validator, readers find the chunk missing and fetch it again.
-                    resumable = self.record.spliceable and self.record.length is not None
-                    fill.settle(keep_in_memory=False, error=None if resumable else error)
+                    fill.resumable = self.record.spliceable and self.record.length is not None
+                    fill.settle(keep_in_memory=False, error=error)
                     return
                 del fill
                 self._trim()

@@ -2,6 +2,7 @@
 
 import pytest
 
+from coopcache.errors import RunFailed
 from tests.support.scripted_origin import Answer, KiB, MiB, video
 from tests.support.viewer import finish
 from tests.support.waiting import wait_for
@@ -83,6 +84,19 @@ def test_an_origin_that_stops_sending_gives_504(origin, edge, gate):
     title = origin.add(SEGMENT, folder="/slow", tweak=lambda *_: gate.wait(30) and None)
     assert edge.get(title).status == 504
     assert len(title.requests) == 1
+
+
+def test_a_whole_body_that_never_begins_gives_504(origin, lone, gate):
+    title = origin.add(
+        video(2 * MiB), folder="/slow", ranges=False, tweak=lambda _, answer: answer.pause(0, gate)
+    )
+    assert lone.get(title).status == 504
+
+
+def test_a_preload_that_is_always_cut_does_not_blame_the_store(origin, shared):
+    title = origin.add(video(2 * MiB), ranges=False, tweak=lambda _, answer: answer.cut(HALF))
+    with pytest.raises(RunFailed, match=r"cut short|could not be fetched"):
+        shared.admin("lone", "/preload", {"path": title.path, "rate": 0})
 
 
 def test_a_viewer_who_pauses_gets_every_byte(origin, edge):
