@@ -113,7 +113,11 @@ class Cache:
         verdict, refresh = Verdict(), False
         if record and is_fresh(ask, record):
             opened = Opened(record)
-        elif record and is_fresh(ask, record, record.freshness.while_revalidating):
+        elif (
+            record
+            and is_fresh(ask, record, record.freshness.while_revalidating)
+            and (head_only or self._has_what_is_asked(ask, record))
+        ):
             opened = Opened(record)
             refresh = True
         elif ask.wishes.only_if_cached:
@@ -137,6 +141,15 @@ class Cache:
                 task = self.opener.begin(own, self.first_index(ask, record), record)
                 task.add_done_callback(discard_unshared)
         return record
+
+    def _has_what_is_asked(self, ask: Ask, record: Record) -> bool:
+        """A stale copy with a gap would be cut there, if the object has changed."""
+        if record.length is None:
+            return True
+        reader, size = self.reader(ask, record), self.chunk_size
+        spans = resolve(ask.ranges, record.length) or [Span(0, record.length)]
+        wanted = (range(span.start // size, chunk_count(span.end, size)) for span in spans)
+        return all(all(map(reader.is_at_hand, indexes[:_CHUNKS_CHECKED])) for indexes in wanted)
 
     async def _open(self, ask: Ask, stale: Record | None, verdict: Verdict) -> Opened | Unshared:
         verdict.forward = "uri-miss"
