@@ -67,9 +67,14 @@ class Response:
     def offer(self, buffers: Sequence[Buffer]) -> int:
         if not self._chunked:
             return self.wire.offer(self._take_head(), buffers)
-        piece = buffers[0][:_LARGEST_HTTP_CHUNK]
-        self.write(piece)
-        return len(piece)
+        # Gathered, since a live encoder's pieces can be tiny and a late viewer is owed thousands.
+        pieces, room = [], _LARGEST_HTTP_CHUNK
+        for buffer in buffers:
+            pieces.append(buffer[:room])
+            if not (room := room - len(pieces[-1])):
+                break
+        self.write(b"".join(pieces))
+        return _LARGEST_HTTP_CHUNK - room
 
     def offer_file(self, descriptor: int, offset: int, count: int) -> int:
         if not self._chunked:
