@@ -89,14 +89,18 @@ class Fill:
         doubtful = reply.status == 206 and reply.content_length is None
         held_back = doubtful or (reply.via is Source.PEER and not self.record.spliceable)
         await reply.skip_to(self.start + self.received)
-        reply.make_room_until(self.start + self.size)
         pieces, room = [], self.size - self.received
-        while room and (piece := await reply.read(room)):
+        piece = await reply.read(room) if room else b""
+        while not self._memory.claim(self._lease):
+            await self.reserve()
+        reply.make_room_until(self.start + self.size)
+        while piece:
             room -= len(piece)
             if held_back:
                 pieces.append(piece)
             else:
                 self._add(piece)
+            piece = await reply.read(room) if room else b""
         for piece in pieces:
             self._add(piece)
 
