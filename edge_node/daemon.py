@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import math
 import resource
 import ssl
 import sys
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from edge_node.control.liaison import Liaison
 
 log = logging.getLogger(__name__)
-# At start, viewers wait this long at most for the store's index and for missed purges.
+# At start, viewers wait this long at most for the store's index and for a controller.
 _SCAN_PATIENCE = 0.5
 _CONTROL_PATIENCE = 1.5
 # What a child adds to a viewer's request.
@@ -52,7 +53,9 @@ async def serve(cluster: Cluster, config: EdgeConfig, stop: asyncio.Event) -> No
         await stack.enter_async_context(
             admin_server(config, trust, registry, ready.is_set, admin_routes(edge))
         )
-        await _start_background(edge, cluster, trust, access_log)
+        await _start_background(edge, cluster, trust, access_log, stop)
+        if stop.is_set():
+            return
         if peer_socket:
             roomier = limits.model_copy(update={"header_size": limits.header_size + _PEER_FIELDS})
             peers = Server(PeerPort(edge.cache, edge.routes, trust, limits), roomier)
@@ -69,7 +72,7 @@ async def serve(cluster: Cluster, config: EdgeConfig, stop: asyncio.Event) -> No
 
 
 async def _start_background(
-    edge: Edge, cluster: Cluster, trust: Trust, access_log: AccessLog | None
+    edge: Edge, cluster: Cluster, trust: Trust, access_log: AccessLog | None, stop: asyncio.Event
 ) -> None:
     liaison = None
     if cluster.controllers or cluster.mapping_servers:
@@ -89,6 +92,8 @@ async def _start_background(
             lambda: liaison.caught_up and (liaison.can_locate or not scanned()),
             began + _CONTROL_PATIENCE,
         )
+        # However long the log is, since until its end the store holds what was withdrawn.
+        await _until(lambda: stop.is_set() or not liaison.catching_up, math.inf)
 
 
 async def _until(condition: Callable[[], bool], deadline: float) -> None:

@@ -35,6 +35,11 @@ class Liaison:
         return self._link.caught_up.is_set()
 
     @property
+    def catching_up(self) -> bool:
+        """A controller has answered, and its purges are being applied."""
+        return self._link.connected and not self.caught_up
+
+    @property
     def can_locate(self) -> bool:
         return self._mapping.connected or not self._has_mapping
 

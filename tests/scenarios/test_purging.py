@@ -1,0 +1,42 @@
+"""Purges that meet a restart, or a change to the cluster."""
+
+import asyncio
+from contextlib import aclosing
+
+import pytest
+
+from coopcache.generated import controller_pb2 as pb
+from tests.support.cluster import LiveCluster
+from tests.support.orders import Orders
+from tests.support.scripted_origin import ScriptedOrigin
+from tests.support.viewer import Viewer
+from tests.support.waiting import eventually, wait_for
+
+
+@pytest.fixture
+def origin():
+    with ScriptedOrigin() as server:
+        yield server
+
+
+async def purge_all(live, paths):
+    async with aclosing(Orders(live)) as controllers:
+        leader = await eventually(controllers.leader)
+        for path in paths:
+            await leader.stub.Purge(pb.PurgeEntry(path=path))
+
+
+def test_an_edge_far_behind_in_the_log_is_not_ready_until_its_end(origin, tmp_path):
+    title = origin.add(b"withdrawn")
+    with LiveCluster(tmp_path, origin.url, edges=1, mapping_servers=0) as live:
+        viewer = Viewer(live.url("e1"))
+        viewer.get(title)
+        wait_for(lambda: live.admin("e1", f"/locate?path={title.path}")["chunks"])
+        live.stop("e1")
+        title.replace(b"corrected")
+        # Long paths make a short log as slow to apply as one of thousands.
+        backlog = [f"/{number}/{'x' * 16_000}" for number in range(250)]
+        asyncio.run(purge_all(live, [*backlog, title.path]))
+        live.start("e1")
+
+        assert viewer.get(title).body == b"corrected"
