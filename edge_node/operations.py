@@ -7,6 +7,7 @@ from urllib.parse import unquote
 
 from coopcache.errors import BadInput, RunFailed
 from coopcache.ids import chunk_count
+from edge_node.control.host import Gone
 from edge_node.http.request import Refusal
 from edge_node.path.ask import Ask, Changed, Declined, Role
 from edge_node.path.cache import Cache
@@ -73,10 +74,10 @@ class Operations:
             opened.reply.close()
             if opened.reply.status in (200, 206):
                 raise RunFailed(f"{path}: it cannot be cached ({opened.reason})")
-            raise RunFailed(f"{path}: the origin answered {opened.reply.status}")
+            raise _not_served(path, opened.reply.status)
         record = opened.record
         if record.status != 200:
-            raise RunFailed(f"{path}: the origin answered {record.status}")
+            raise _not_served(path, record.status)
         if (record.length or 0) >= cache.store.policy.capacity:
             raise RunFailed(f"{path}: it is larger than the store")
         reader, index, fetched = cache.reader(ask, record, opened.fill), 0, 0
@@ -111,3 +112,8 @@ class Operations:
         target = self._target(path)
         fields = {"accept-encoding": "identity", "user-agent": "coopcache"}
         return Ask(Role.PRELOAD, target, fields, self._catalog.resource(target.key))
+
+
+def _not_served(path: str, status: int) -> RunFailed:
+    kind = Gone if status in (404, 410) else RunFailed
+    return kind(f"{path}: the origin answered {status}")

@@ -3,7 +3,12 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from coopcache.errors import RunFailed
 from coopcache.planning import EdgePlan, Member, PlanChange
+
+
+class Gone(RunFailed):
+    """The origin says that there is no such object."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,5 +46,5 @@ class EdgeHost(Protocol):
     async def preload(self, path: str, rate: float) -> int:
         """Stores an object at `rate` bytes a second (0: unpaced), and returns its length.
 
-        Raises RunFailed with the cause.
+        Raises Gone, or RunFailed with another cause.
         """

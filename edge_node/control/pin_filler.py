@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from coopcache.errors import CommandError
 from coopcache.planning import Title
-from edge_node.control.host import EdgeHost
+from edge_node.control.host import EdgeHost, Gone
 
 _RECHECK = 30.0
 _LONGEST_RETRY = 300.0
@@ -54,6 +54,9 @@ class PinFiller:
         try:
             self._lengths[key] = await self._host.preload(key, 0)
         except Exception as error:
+            if isinstance(error, Gone):
+                # Otherwise the planner would keep its room from other objects for ever.
+                self._lengths[key] = 0
             if key not in self._delays:
                 trace = not isinstance(error, CommandError)
                 log.warning("cannot fill a pinned object: %s", error, exc_info=trace)

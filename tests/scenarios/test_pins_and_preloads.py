@@ -1,0 +1,49 @@
+"""Pinned and preloaded objects that are purged, replaced or withdrawn."""
+
+import asyncio
+
+import pytest
+
+from tests.support.cluster import LiveCluster
+from tests.support.orders import purge
+from tests.support.scripted_origin import MiB, ScriptedOrigin, video
+from tests.support.viewer import Viewer
+from tests.support.waiting import wait_for
+
+
+@pytest.fixture(scope="module")
+def origin():
+    with ScriptedOrigin() as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def live(origin, tmp_path_factory):
+    with LiveCluster(
+        tmp_path_factory.mktemp("pins"),
+        origin.url,
+        edges=1,
+        mapping_servers=0,
+        edge={"capacity": "10MiB"},
+        plan_interval="400ms",
+        tables={"qos": [{"prefix": "/news/", "bounds": {"e1": 0}}]},
+    ) as cluster:
+        yield cluster
+
+
+def held(live, title):
+    return live.admin("e1", f"/locate?path={title.path}")["chunks"]
+
+
+def test_a_withdrawn_pin_gives_its_room_to_the_next(origin, live):
+    old, new = (origin.add(video(6 * MiB, seed), folder="/news") for seed in range(2))
+    viewer = Viewer(live.url("e1"))
+    viewer.get(old, Range="bytes=0-9")
+    wait_for(lambda: len(held(live, old)) == 6)
+    del origin.titles[old.path]
+    asyncio.run(purge(live, old.path))
+
+    viewer.get(new, Range="bytes=0-9")
+    wait_for(lambda: len(held(live, new)) == 6, timeout=15)
+    assert viewer.get(new).body == new.body
+    assert new.sent == len(new.body)
