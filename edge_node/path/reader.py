@@ -115,6 +115,13 @@ class Reader:
 
     async def keep(self, index: int) -> None:
         """Waits until the chunk has been stored, or refused."""
+        entry = self._store.index.get(self._record.chunk(index))
+        # Pins are looked at again and again, which must not read them all from the disk.
+        if entry and entry.verified and self._store.holds(self._record, index):
+            self.source = Source.LOCAL
+            self._touch(index)
+            await asyncio.sleep(0)
+            return
         body = await self.seek((index + 1) * self._chunk_size - 1)
         while isinstance(body, Fill) and not body.settled:
             await body.changed.wait()

@@ -1,6 +1,9 @@
 """Pinned and preloaded objects that are purged, replaced or withdrawn."""
 
 import asyncio
+import os
+import re
+from pathlib import Path
 
 import pytest
 
@@ -47,3 +50,25 @@ def test_a_withdrawn_pin_gives_its_room_to_the_next(origin, live):
     wait_for(lambda: len(held(live, new)) == 6, timeout=15)
     assert viewer.get(new).body == new.body
     assert new.sent == len(new.body)
+
+
+def test_chunks_already_held_are_not_read_again(origin, tmp_path):
+    title = origin.add(video(8 * MiB))
+    with LiveCluster(tmp_path, origin.url, edges=1, controllers=0, mapping_servers=0) as live:
+
+        def read_so_far():
+            return int(
+                re.search(r"rchar: (\d+)", Path(f"/proc/{live.pid('e1')}/io").read_text())[1]
+            )
+
+        live.admin("e1", "/preload", {"path": title.path})
+        for path in live.folder.glob("e1/chunks/*/*"):
+            with path.open("rb") as file:
+                os.fsync(file)
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        before = read_so_far()
+        live.admin("e1", "/preload", {"path": title.path})
+
+        assert read_so_far() - before < MiB
+        assert Viewer(live.url("e1")).get(title).body == title.body
+        assert title.sent == len(title.body)
