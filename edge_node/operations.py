@@ -45,16 +45,20 @@ class Operations:
             raise
 
     async def preload(self, path: str, rate: float) -> Record:
-        ask = self._ask(path)
-        try:
-            await self._cache.store.scanned.wait()
-            return await self._preload(ask, rate)
-        except (UpstreamError, Refusal) as error:
-            raise RunFailed(f"{path}: {error}") from None
-        except (Changed, Declined):
-            raise RunFailed(f"{path}: it changed while it was fetched; try again") from None
-        finally:
-            self._cache.finish(ask)
+        # Twice: what this edge or a peer holds may prove to be part of an earlier version.
+        for _ in range(2):
+            ask = self._ask(path)
+            try:
+                await self._cache.store.scanned.wait()
+                return await self._preload(ask, rate)
+            except (UpstreamError, Refusal) as error:
+                raise RunFailed(f"{path}: {error}") from None
+            except (Changed, Declined):
+                if ask.resource.purged:
+                    raise RunFailed(f"{path}: it was purged while it was fetched") from None
+            finally:
+                self._cache.finish(ask)
+        raise RunFailed(f"{path}: it changed while it was fetched; try again")
 
     async def locate(self, path: str) -> dict[str, object]:
         ask = self._ask(path)
@@ -86,6 +90,8 @@ class Operations:
             await reader.keep(index)
             length = record.chunk_length(index, cache.chunk_size)
             if length and not await self._is_kept(ask, record, index):
+                if record.dropped:
+                    raise Changed
                 raise RunFailed(f"{path}: the store has no room for it")
             index, fetched = index + 1, fetched + length * missing
             if rate:

@@ -72,3 +72,25 @@ def test_chunks_already_held_are_not_read_again(origin, tmp_path):
         assert read_so_far() - before < MiB
         assert Viewer(live.url("e1")).get(title).body == title.body
         assert title.sent == len(title.body)
+
+
+def test_a_preload_replaces_part_of_an_earlier_version(origin, live):
+    title, viewer = origin.add(video(2 * MiB, "old")), Viewer(live.url("e1"))
+    viewer.get(title, Range="bytes=0-9")
+    title.replace(video(2 * MiB, "new"))
+
+    preload = live.command("preload", title.path)
+    assert preload.returncode == 0, preload.stdout
+    assert held(live, title) == [0, 1]
+    assert viewer.get(title).body == title.body
+
+
+def test_a_preload_that_a_purge_ends_says_so(origin, live):
+    def purge_at_the_second_chunk(*_):
+        if len(title.requests) == 2:
+            asyncio.run(purge(live, title.path))
+
+    title = origin.add(video(2 * MiB), tweak=purge_at_the_second_chunk)
+
+    assert "it was purged while it was fetched" in live.command("preload", title.path).stdout
+    assert held(live, title) == []
