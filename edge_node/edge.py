@@ -49,6 +49,9 @@ class Edge:
         self.config = config
         self._started = now = time.monotonic()
         folder = Folder(store_folder(cluster, config), settings.chunk_size, config.capacity)
+        if not cluster.controllers:
+            # With no log to catch up on, an edge that seemed behind would be shunned for ever.
+            folder.bans.position = 0
         upload, download = (
             TokenBucket(rate, config.burst(rate, settings.chunk_size), now)
             for rate in (config.iccb_up, config.iccb_down)

@@ -1,6 +1,8 @@
 """Purges that meet a restart, or a change to the cluster."""
 
 import asyncio
+import re
+import shutil
 from contextlib import aclosing
 
 import pytest
@@ -40,3 +42,19 @@ def test_an_edge_far_behind_in_the_log_is_not_ready_until_its_end(origin, tmp_pa
         live.start("e1")
 
         assert viewer.get(title).body == b"corrected"
+
+
+def test_a_new_parent_is_used_after_the_controller_has_been_removed(origin, tmp_path):
+    title = origin.add(b"segment")
+    edges = [{"name": "parent"}, {"name": "child", "parent": "parent"}]
+    tables = {"limits": {"peer_timeout": "5s"}}
+    with LiveCluster(tmp_path, origin.url, edges=edges, mapping_servers=0, tables=tables) as live:
+        asyncio.run(purge_all(live, ["/other"]))
+        live.stop("child", "parent", "c1")
+        live.file.write_text(re.sub(r"(?s)\[\[controller]].*?\n\n", "", live.file.read_text()))
+        shutil.rmtree(live.folder / "parent")
+        live.start("parent", "child")
+        Viewer(live.url("parent")).get(title)
+
+        got = Viewer(live.url("child")).get(title)
+        assert (got.source, got.body) == ("parent", title.body)
