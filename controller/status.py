@@ -41,13 +41,14 @@ def plan_age(term: Term) -> float:
 
 def measured_hit_ratio(term: Term) -> float | None:
     """Over the last ten seconds or so."""
-    served = dict.fromkeys(SOURCES, 0.0)
+    served, from_origin = dict.fromkeys(SOURCES, 0.0), 0.0
     for edge in term.roster.edges.values():
         if seconds := _window(edge):
             first, last = edge.history[0].served, edge.history[-1].served
             for source in SOURCES:
                 served[source] += (last.get(source, 0) - first.get(source, 0)) / seconds
-    return hit_ratio(served)
+            from_origin += (edge.history[-1].from_origin - edge.history[0].from_origin) / seconds
+    return hit_ratio(served, from_origin)
 
 
 def _window(edge: Edge) -> float:
@@ -73,6 +74,7 @@ def _counts(totals: pb.Totals) -> dict[str, Any]:
         "borrowed": totals.borrowed,
         "borrowed_from": dict(totals.borrowed_from),
         "refusals": totals.refusals,
+        "from_origin": totals.from_origin,
     }
 
 

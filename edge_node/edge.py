@@ -17,6 +17,7 @@ from edge_node.cooperation.bucket import TokenBucket
 from edge_node.cooperation.cooperator import Cooperator
 from edge_node.metrics import EdgeMetrics
 from edge_node.operations import Operations
+from edge_node.outcomes import Source
 from edge_node.path.cache import Cache
 from edge_node.path.catalog import Catalog
 from edge_node.path.demand import Demand
@@ -116,6 +117,7 @@ class Edge:
             refusals=sum(tally.value for tally in metrics.iccb_refusals.values()),
             stored_bytes=self.store.policy.used,
             stored_chunks=len(self.store.index),
+            from_origin=metrics.fetched[Source.ORIGIN].value,
         )
 
     def follow(self, change: PlanChange) -> None:

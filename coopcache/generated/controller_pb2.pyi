@@ -366,12 +366,15 @@ class Totals(_message.Message):
     REFUSALS_FIELD_NUMBER: _builtins.int
     STORED_BYTES_FIELD_NUMBER: _builtins.int
     STORED_CHUNKS_FIELD_NUMBER: _builtins.int
+    FROM_ORIGIN_FIELD_NUMBER: _builtins.int
     uptime: _builtins.float
     lent: _builtins.int
     borrowed: _builtins.int
     refusals: _builtins.int
     stored_bytes: _builtins.int
     stored_chunks: _builtins.int
+    from_origin: _builtins.int
+    """Body bytes received from origins, whether or not a viewer was sent them."""
     @_builtins.property
     def served(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]: ...
     @_builtins.property
@@ -387,10 +390,11 @@ class Totals(_message.Message):
         refusals: _builtins.int = ...,
         stored_bytes: _builtins.int = ...,
         stored_chunks: _builtins.int = ...,
+        from_origin: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrowed", b"borrowed", "borrowed_from", b"borrowed_from", "lent", b"lent", "refusals", b"refusals", "served", b"served", "stored_bytes", b"stored_bytes", "stored_chunks", b"stored_chunks", "uptime", b"uptime"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrowed", b"borrowed", "borrowed_from", b"borrowed_from", "from_origin", b"from_origin", "lent", b"lent", "refusals", b"refusals", "served", b"served", "stored_bytes", b"stored_bytes", "stored_chunks", b"stored_chunks", "uptime", b"uptime"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -59,7 +59,7 @@ async def _gather(remote: Remote) -> View:
             return
         if own.get("name") == edge["name"]:
             edge |= {key: own[key] for key in (*GAUGES, "plan_version", "purge_position")}
-            edge |= {"up": True, "totals": {key: own[key] for key in COUNTS}}
+            edge |= {"up": True, "totals": {key: own.get(key) for key in COUNTS}}
 
     edges = merge_edges(cluster, led)
     await asyncio.gather(*map(refresh, edges))

@@ -19,15 +19,18 @@ from coopcache.trust import Trust
 
 FORMAT_VERSION = 1
 SOURCES = ("local", "peer", "parent", "origin")
-COUNTS = ("served", "lent", "borrowed", "borrowed_from", "refusals")
+COUNTS = ("served", "lent", "borrowed", "borrowed_from", "refusals", "from_origin")
 GAUGES = ("uptime", "stored_bytes", "stored_chunks")
 _SHARD_FIELDS = ("entries", "ring_share", "edges", "lookups", "forwarded", "copies")
 View = dict[str, Any]
 
 
-def hit_ratio(served: Mapping[str, float]) -> float | None:
+def hit_ratio(served: Mapping[str, float], from_origin: float) -> float | None:
+    """A chunk is fetched whole, so a range of it that is served locally may have saved nothing."""
     total = sum(served.values())
-    return 1 - served["origin"] / total if total > 0 else None
+    # An edge that restarts forgets what it fetched for its peers and children.
+    fetched = max(from_origin, served["origin"])
+    return max(1 - fetched / total, 0.0) if total > 0 else None
 
 
 def edge_entry(member: Member, admin: str | None) -> View:
@@ -94,7 +97,8 @@ def assemble(
         "mapping_servers": shards,
         "edges": edges,
     }
-    view["hit_ratio"]["overall"] = hit_ratio(served)
+    from_origin = sum(edge["totals"].get("from_origin") or 0 for edge in edges if edge["totals"])
+    view["hit_ratio"]["overall"] = hit_ratio(served, from_origin)
     return view
 
 

@@ -24,6 +24,8 @@ class EdgeTotals:
     refusals: int
     stored_bytes: int
     stored_chunks: int
+    from_origin: int = 0
+    """Body bytes received from origins, whether or not a viewer was sent them."""
 
 
 class EdgeHost(Protocol):

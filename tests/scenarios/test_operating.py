@@ -8,6 +8,7 @@ import pytest
 
 from testbed.origin.process import running_origin
 from tests.support.cluster import LiveCluster
+from tests.support.viewer import Viewer
 from tests.support.waiting import wait_for
 
 SECRET = "correct-horse-battery"
@@ -154,3 +155,18 @@ def test_with_no_controller_the_commands_use_admin_ports(tmp_path, media, origin
         assert get(live, "e1", "/lone.mp4") == b"second"
         edges = result(live.command("status", "--json"))["edges"]
         assert [edge["up"] for edge in edges] == [True, False]
+
+
+def test_the_hit_ratio_counts_all_that_the_origin_sent(tmp_path, origin):
+    with LiveCluster(
+        tmp_path, origin.url, edges=1, mapping_servers=0, chunk_size=CHUNK, plan_interval="400ms"
+    ) as live:
+        viewer, step = Viewer(live.url("e1")), CHUNK // 8
+        # Each byte is fetched once and served twice, in ranges much smaller than a chunk.
+        for at in [*range(0, 2 * CHUNK, step)] * 2:
+            viewer.get(f"/synthetic/{2 * CHUNK}/ranged", Range=f"bytes={at}-{at + step - 1}")
+        wait_for(lambda: sum(live.admin("c1")["served"].values()) == 4 * CHUNK)
+
+        assert live.admin("c1")["hit_ratio"]["overall"] == 0.5
+        live.stop("c1")
+        assert result(live.command("status", "--json"))["hit_ratio"]["overall"] == 0.5
