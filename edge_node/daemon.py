@@ -81,7 +81,7 @@ async def _start_background(
         liaison = Liaison(edge, cluster, trust)
     gc.freeze()
     edge.tasks.spawn(_collect_in_small_steps())
-    edge.tasks.spawn(_load_store(edge))
+    edge.tasks.spawn(_load_store(edge, liaison))
     edge.tasks.spawn(_report(edge, liaison, cluster.settings.report_every))
     if access_log:
         edge.tasks.spawn(access_log.run())
@@ -101,7 +101,10 @@ async def _until(condition: Callable[[], bool], deadline: float) -> None:
         await asyncio.sleep(0.005)
 
 
-async def _load_store(edge: Edge) -> None:
+async def _load_store(edge: Edge, liaison: "Liaison | None") -> None:
+    if liaison:
+        # If the capacity has been lowered, the scan evicts, and must know what is pinned.
+        await liaison.plan_restored.wait()
     await edge.store.scan()
     log.info("the store holds %d chunks", len(edge.store.index))
     # Walking an index of millions would make each full collection a visible pause.

@@ -34,6 +34,7 @@ class ControllerLink:
         self.connected = False
         self.caught_up = asyncio.Event()
         """Set once the purge log has been applied."""
+        self.plan_restored = asyncio.Event()
         self._cluster, self._member, self._trust, self._host = cluster, member, trust, host
         settings = cluster.settings
         path = cluster.node_dir(member.name) / "plan.journal"
@@ -56,9 +57,13 @@ class ControllerLink:
     async def run(self) -> None:
         if not self._cluster.controllers:
             self.caught_up.set()
+            self.plan_restored.set()
             await asyncio.Future()
-        for step in await asyncio.to_thread(self._journal.load):
-            await self._apply(step)
+        try:
+            for step in await asyncio.to_thread(self._journal.load):
+                await self._apply(step)
+        finally:
+            self.plan_restored.set()
         controllers = Controllers(self._cluster.controllers, self._trust)
         background = Background()
         background.spawn(self._pins.run())

@@ -18,6 +18,7 @@ class Liaison:
         self._edge = edge
         self._has_mapping = bool(cluster.mapping_servers)
         self._link = ControllerLink(cluster, me, trust, edge)
+        self.plan_restored = self._link.plan_restored
         # Others would count on a listed copy, so an edge that cannot lend lists none.
         lends = bool(me.peer and me.iccb_up)
         self._mapping = MappingClient(cluster, me, trust, store.inventory if lends else tuple)

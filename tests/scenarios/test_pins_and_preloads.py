@@ -94,3 +94,27 @@ def test_a_preload_that_a_purge_ends_says_so(origin, live):
 
     assert "it was purged while it was fetched" in live.command("preload", title.path).stdout
     assert held(live, title) == []
+
+
+def test_a_pin_outlasts_a_restart_with_less_capacity(origin, tmp_path):
+    pinned, other = origin.add(video(MiB), folder="/news"), origin.add(video(12 * MiB))
+    with LiveCluster(
+        tmp_path,
+        origin.url,
+        edges=1,
+        mapping_servers=0,
+        edge={"capacity": "16MiB"},
+        policy="pa",
+        chunk_size="64KiB",
+        plan_interval="400ms",
+        tables={"qos": [{"prefix": "/news/", "bounds": {"e1": 0}, "paths": [pinned.path]}]},
+    ) as live:
+        wait_for(lambda: len(held(live, pinned)) == 16)
+        Viewer(live.url("e1")).get(other)
+        version = live.admin("e1")["plan_version"]
+        wait_for(lambda: live.admin("e1")["plan_version"] > version + 2)
+        live.file.write_text(live.file.read_text().replace("16MiB", "2MiB"))
+        live.restart("e1")
+
+        assert Viewer(live.url("e1")).get(pinned).body == pinned.body
+        assert pinned.sent == len(pinned.body)
