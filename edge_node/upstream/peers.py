@@ -5,6 +5,7 @@ import logging
 import time
 from functools import partial
 
+from aiohttp import ClientPayloadError
 from yarl import URL
 
 from coopcache.config import Endpoint
@@ -106,7 +107,8 @@ class Peers:
         return reply
 
     def _failed(self, name: str, error: Exception) -> UpstreamError:
-        if name not in self._down:
+        # A well edge cuts a reply that we read too slowly. A dead one refuses the next request.
+        if name not in self._down and not isinstance(error, ClientPayloadError):
             detail = error if isinstance(error, ValueError) else type(error).__name__
             log.warning("skipping %s until it recovers: %s", name, detail)
             self._down.add(name)

@@ -1,12 +1,13 @@
 """Borrowing, and what a borrower does when its lender lets it down."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from tests.support.cluster import LiveCluster
 from tests.support.scripted_origin import KiB, MiB, video
-from tests.support.viewer import Viewer
+from tests.support.viewer import Viewer, finish
 from tests.support.waiting import wait_for
 
 
@@ -108,3 +109,20 @@ def test_two_edges_that_each_expect_the_chunk_from_the_other_both_finish(origin,
                 assert list(replies) == [title.body] * 2
         for name in ("e1", "e2"):
             assert cluster.metrics(name)("coopcache_edge_borrows_total", outcome="absent") > 0
+
+
+def test_a_parent_that_cuts_off_a_slow_reply_is_not_taken_for_down(origin, tmp_path):
+    title = origin.add(video(24 * MiB), {"ETag": None})
+    edges = [{"name": "parent"}, {"name": "child", "parent": "parent"}]
+    tables = {"limits": {"send_timeout": "1s", "peer_timeout": "5s"}}
+    with LiveCluster(
+        tmp_path, origin.url, edges=edges, controllers=0, mapping_servers=0, tables=tables
+    ) as cluster:
+        response, pieces = Viewer(cluster.url("child")).begin(title).getresponse(), []
+        # Often enough for the child, which then takes a chunk too seldom for the parent.
+        for _ in range(64):
+            pieces.append(response.read(32 * KiB))
+            time.sleep(0.06)
+
+        assert title.body.startswith(b"".join(pieces) + finish(response).body)
+        assert "skipping parent" not in cluster.log("child")
