@@ -67,7 +67,7 @@ class Service(ControllerServicer):
         if not 0 <= request.rate < math.inf:
             await _abort(context, StatusCode.INVALID_ARGUMENT, "the rate must be zero or more")
         session = term.sessions.get(request.edge)
-        result = await session.preload(request.path, request.rate) if session else None
+        result = await session.preload(request) if session else None
         if result is None:
             await _abort(context, StatusCode.UNAVAILABLE, "the edge is not attached")
         return result

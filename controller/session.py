@@ -56,11 +56,13 @@ class Session:
             case "preloaded":
                 self._finish(message.preloaded.id, message.preloaded)
 
-    async def preload(self, path: str, rate: float) -> pb.PreloadResult | None:
+    async def preload(self, order: pb.PreloadOrder) -> pb.PreloadResult | None:
         """None if the stream ends first."""
         number = next(self._order_ids)
         self._results[number] = result = asyncio.Future[pb.PreloadResult | None]()
-        self._order(pb.PreloadOrder(id=number, path=path, rate=rate))
+        self._order(
+            pb.PreloadOrder(id=number, path=order.path, rate=order.rate, headers=order.headers)
+        )
         try:
             return await result
         finally:

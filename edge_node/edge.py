@@ -2,6 +2,7 @@
 
 import resource
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
 from prometheus_client import CollectorRegistry
@@ -130,9 +131,9 @@ class Edge:
     async def purge(self, path: str, prefix: bool, position: int | None) -> None:
         await self.operations.purge(path, prefix, position)
 
-    async def preload(self, path: str, rate: float) -> int:
+    async def preload(self, path: str, rate: float, headers: Mapping[str, str]) -> int:
         try:
-            return (await self.operations.preload(path, rate)).length or 0
+            return (await self.operations.preload(path, rate, headers)).length or 0
         except BadInput as error:
             raise RunFailed(str(error)) from None
 

@@ -2,11 +2,13 @@
 
 import asyncio
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from urllib.parse import unquote
 
 from coopcache.errors import BadInput, RunFailed
 from coopcache.ids import chunk_count
+from coopcache.request_fields import checked_fields
 from edge_node.control.host import Gone
 from edge_node.http.request import Refusal
 from edge_node.path.ask import Ask, Changed, Declined, Role
@@ -44,10 +46,12 @@ class Operations:
             bans.position = earlier
             raise
 
-    async def preload(self, path: str, rate: float) -> Record:
+    async def preload(self, path: str, rate: float, headers: Mapping[str, str]) -> Record:
+        fields = checked_fields(headers.items())
         # Twice: what this edge or a peer holds may prove to be part of an earlier version.
         for _ in range(2):
             ask = self._ask(path)
+            ask.fields |= fields
             try:
                 await self._cache.store.scanned.wait()
                 return await self._preload(ask, rate)

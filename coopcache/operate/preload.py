@@ -19,6 +19,7 @@ from coopcache.operate.playlists import Listing, expand
 from coopcache.operate.remote import Remote, operate, viewer_path
 from coopcache.operate.view import View
 from coopcache.output import JsonFlag, console, print_json, printable
+from coopcache.request_fields import checked_fields
 from coopcache.units import format_size, parse_rate
 
 _SHOWN = 5
@@ -51,6 +52,12 @@ def preload(
     rate: Annotated[
         str, typer.Option("--rate", metavar="RATE", help='For each edge, as in "20Mbit/s".')
     ] = "0",
+    header: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar='"NAME: VALUE"', help="As viewers send it; may be repeated."
+        ),
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list the objects.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -60,6 +67,10 @@ def preload(
         pace = parse_rate(rate)
     except BadInput as error:
         raise BadInput(f"--rate: {error}") from None
+    try:
+        headers = checked_fields(line.partition(":")[::2] for line in header or ())
+    except BadInput as error:
+        raise BadInput(f"--header: {error}") from None
     names = [name.strip() for each in edge or () for name in each.split(",")]
 
     async def work(remote: Remote) -> tuple[Listing, dict[str, Loaded]]:
@@ -68,7 +79,7 @@ def preload(
             raise BadInput(f"{stray} is under no [[origin]]'s prefix in {config}")
         edges = [] if dry_run else _choose(await remote.edges(), names)
         listing = await expand(origins, targets)
-        return listing, await _load(remote, edges, listing, pace) if edges else {}
+        return listing, await _load(remote, edges, listing, pace, headers) if edges else {}
 
     listing, results = operate(config, work)
     if as_json:
@@ -95,7 +106,7 @@ def _choose(edges: list[View], names: list[str]) -> list[View]:
 
 
 async def _load(
-    remote: Remote, edges: list[View], listing: Listing, rate: float
+    remote: Remote, edges: list[View], listing: Listing, rate: float, headers: dict[str, str]
 ) -> dict[str, Loaded]:
     leader = await remote.controllers.leader()
     # The first edge runs ahead, so that the others can borrow rather than ask the origin too.
@@ -109,7 +120,10 @@ async def _load(
                 await ahead[target].wait()
             try:
                 if not result.unreachable:
-                    result.bytes += await _fetch(remote, leader, edge, target, rate)
+                    order = pb.PreloadOrder(
+                        edge=edge["name"], path=target, rate=rate, headers=headers
+                    )
+                    result.bytes += await _fetch(remote, leader, edge, order)
                     result.objects += 1
             except Unreachable as error:
                 result.unreachable = str(error)
@@ -126,9 +140,8 @@ async def _load(
     return {edge["name"]: result for edge, result in zip(edges, results, strict=True)}
 
 
-async def _fetch(remote: Remote, leader: Leader | None, edge: View, path: str, rate: float) -> int:
+async def _fetch(remote: Remote, leader: Leader | None, edge: View, order: pb.PreloadOrder) -> int:
     if leader and edge["attached"]:
-        order = pb.PreloadOrder(edge=edge["name"], path=path, rate=rate)
         try:
             result = await leader.stub.Preload(order, metadata=remote.controllers.metadata)
         except grpc.aio.AioRpcError:
@@ -139,7 +152,8 @@ async def _fetch(remote: Remote, leader: Leader | None, edge: View, path: str, r
             return int(result.length)
     # A fill may rightly take hours, so a frozen edge is found out by something quick first.
     await remote.admin(edge, "/status")
-    reply = await remote.admin(edge, "/preload", {"path": path, "rate": rate}, _LONGEST_FILL)
+    body = {"path": order.path, "rate": order.rate, "headers": dict(order.headers)}
+    reply = await remote.admin(edge, "/preload", body, _LONGEST_FILL)
     return int(reply["length"])
 
 

@@ -187,7 +187,7 @@ class ControllerLink:
     async def _preload(self, order: pb.PreloadOrder) -> None:
         result = pb.PreloadResult(id=order.id)
         try:
-            result.length = await self._host.preload(order.path, order.rate)
+            result.length = await self._host.preload(order.path, order.rate, order.headers)
         except CommandError as error:
             result.error = printable(str(error)) or "failed"
         except Exception:

@@ -1,5 +1,6 @@
 """What the link to the controller needs from the edge around it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -45,7 +46,7 @@ class EdgeHost(Protocol):
     async def purge(self, path: str, prefix: bool, position: int | None) -> None:
         """Returns once nothing that matches can be served again, even after a crash."""
 
-    async def preload(self, path: str, rate: float) -> int:
+    async def preload(self, path: str, rate: float, headers: Mapping[str, str]) -> int:
         """Stores an object at `rate` bytes a second (0: unpaced), and returns its length.
 
         Raises Gone, or RunFailed with another cause.

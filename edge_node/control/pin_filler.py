@@ -52,7 +52,7 @@ class PinFiller:
     async def _fill(self, key: str) -> float:
         """Returns the time until the object is to be looked at again."""
         try:
-            self._lengths[key] = await self._host.preload(key, 0)
+            self._lengths[key] = await self._host.preload(key, 0, {})
         except Exception as error:
             if isinstance(error, Gone):
                 # Otherwise the planner would keep its room from other objects for ever.

@@ -9,16 +9,17 @@ from aiohttp.typedefs import Handler
 from pydantic import BaseModel, Field, ValidationError
 
 from coopcache.errors import BadInput, RunFailed
+from edge_node.http.request import Refusal
 
 if TYPE_CHECKING:
     from edge_node.edge import Edge
-from edge_node.http.request import Refusal
 
 
 class _Order(BaseModel):
     path: Annotated[str, Field(pattern="^/")]
     prefix: bool = False
     rate: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0
+    headers: dict[str, str] = {}
 
 
 def admin_routes(edge: "Edge") -> list[web.RouteDef]:
@@ -40,7 +41,7 @@ def admin_routes(edge: "Edge") -> list[web.RouteDef]:
 
     async def preload(request: web.Request) -> object:
         order = _Order.model_validate_json(await request.read())
-        return {"length": await edge.preload(order.path, order.rate)}
+        return {"length": await edge.preload(order.path, order.rate, order.headers)}
 
     return [
         web.get("/status", _as_json(status)),

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from coopcache.errors import CommandError
 from tests.support.cluster import LiveCluster
 from tests.support.orders import purge
 from tests.support.scripted_origin import MiB, ScriptedOrigin, video
@@ -118,3 +119,24 @@ def test_a_pin_outlasts_a_restart_with_less_capacity(origin, tmp_path):
 
         assert Viewer(live.url("e1")).get(pinned).body == pinned.body
         assert pinned.sent == len(pinned.body)
+
+
+def test_a_preload_can_fetch_the_variant_that_browsers_ask_for(origin, live):
+    title, site = origin.add(video(2 * MiB), {"Vary": "Origin"}), "https://player.example:8443"
+    assert live.command("preload", title.path, "--header", f"origin:{site} ").returncode == 0
+
+    got = Viewer(live.url("e1")).get(title, Origin=site)
+    assert (got.cache_status[0], got.body) == ("hit", title.body)
+    assert {request.headers["Origin"] for request in title.requests} == {site}
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("Range", "bytes=0-1"), ("Origin", "a\r\nHost: b"), ("A B", "c"), ("A", "")]
+)
+def test_a_header_that_would_change_the_request_is_refused(origin, live, name, value):
+    title = origin.add(b"segment")
+    refused = live.command("preload", title.path, "--header", f"{name}: {value}")
+    assert (refused.returncode, "--header: " in refused.stderr) == (2, True)
+    with pytest.raises(CommandError, match="header"):
+        live.admin("e1", "/preload", {"path": title.path, "headers": {name: value}})
+    assert not title.requests

@@ -68,7 +68,7 @@ class LinkedEdge:
         self.positions.append(position)
         self.purge_position = position
 
-    async def preload(self, path, rate):
+    async def preload(self, path, rate, headers):
         self.preloaded.append(path)
         if path not in self.lengths:
             raise RunFailed("the origin answered 404")
