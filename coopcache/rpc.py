@@ -27,8 +27,6 @@ _CHANNEL = [
     ("grpc.max_reconnect_backoff_ms", 1000),
     ("grpc.dns_min_time_between_resolutions_ms", 1000),
     ("grpc.enable_http_proxy", 0),
-    # Callers do their own retrying, and gRPC's would keep a copy of each message.
-    ("grpc.enable_retries", 0),
 ]
 
 
