@@ -120,9 +120,6 @@ class Popularity:
         """The key, requests a second and length of the most requested objects."""
         return self._titles.top(count, now)
 
-    def forget_titles(self, path: str, prefix: bool = False) -> None:
-        self._titles.forget(path, prefix)
-
     def _fold(self, now: float) -> None:
         batches = {edge: Counts.total(parts) for edge, parts in self._queue.items()}
         self._queue.clear()

@@ -48,14 +48,6 @@ class Titles:
     def known(self, now: float) -> dict[str, Title]:
         return {key: Title(round(e.requests_at(now)), e.length) for key, e in self._entries.items()}
 
-    def forget(self, path: str, prefix: bool) -> None:
-        start = path if prefix else f"{path}?"
-        self._entries = {
-            key: entry
-            for key, entry in self._entries.items()
-            if key != path and not key.startswith(start)
-        }
-
     def watched(self, now: float) -> float:
         return max(now - self._since, 0.0)
 

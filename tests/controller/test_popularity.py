@@ -64,8 +64,6 @@ def test_a_scan_neither_grows_the_tables_nor_displaces_favourites():
         assert len(demand) <= 100 and len(demand.titles) <= 15
     assert demand.chunks[0] == 0 and "/live/x" in demand.titles
     assert popularity.top_titles(1, 19) == [("/hit", pytest.approx(2.5, rel=0.05), 9)]
-    popularity.forget_titles("/live/", prefix=True)
-    assert "/live/x" not in popularity.snapshot(19).titles
 
 
 def test_a_dump_restores_the_demand_on_another_clock():
