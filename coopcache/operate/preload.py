@@ -54,9 +54,7 @@ def preload(
     ] = "0",
     header: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar='"NAME: VALUE"', help="As viewers send it; may be repeated."
-        ),
+        typer.Option(metavar='"NAME: VALUE"', help="As viewers send it; may be repeated."),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list the objects.")] = False,
     as_json: JsonFlag = False,
