@@ -6,7 +6,7 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 import uvloop
@@ -38,6 +38,7 @@ _COLUMNS = {
     "p50_ms": "p50 ms|.1f",
     "p99_ms": "p99 ms|.1f",
     "p99_to_nginx": "p99 to nginx|.1f",
+    "stolen": "Time stolen by the host|.1%",
 }
 
 
@@ -72,6 +73,13 @@ def latency(
     report(title, rows, _COLUMNS, as_json)
 
 
+class _Run(NamedTuple):
+    p50: float
+    p99: float
+    # A share of the run's time. Beyond a few percent, the p99 measures the hypervisor.
+    stolen: float
+
+
 class _Bench:
     def __init__(self, cluster: Launcher, viewers: int, seconds: int) -> None:
         self._cluster, self._viewers, self._seconds = cluster, viewers, seconds
@@ -90,16 +98,16 @@ class _Bench:
         )
         arrival = await self._while_a_plan_arrives(plan_chunks)
         cases[f"while a plan of {plan_chunks:,} chunks arrives"] = arrival
-        p99 = {case: _p99(times) for case, times in cases.items()}
         return [
             {
                 "case": case,
                 "rate": self._rate,
-                "p50_ms": 1000 * times[len(times) // 2],
-                "p99_ms": 1000 * p99[case],
-                "p99_to_nginx": p99[case] / p99["nginx"],
+                "p50_ms": 1000 * run.p50,
+                "p99_ms": 1000 * run.p99,
+                "p99_to_nginx": run.p99 / cases["nginx"].p99,
+                "stolen": run.stolen,
             }
-            for case, times in cases.items()
+            for case, run in cases.items()
         ]
 
     async def _peak(self) -> float:
@@ -113,16 +121,22 @@ class _Bench:
 
     async def _measure(
         self, port: int, meanwhile: Callable[[], Awaitable[object]] | None = None
-    ) -> list[float]:
+    ) -> _Run:
         crowd = Crowd()
         await crowd.connect(port, self._viewers)
         # A connection's first large reply waits for TCP's slow start.
         await crowd.run(_HOT, self._rate, 2)
         beside = asyncio.ensure_future(meanwhile() if meanwhile else asyncio.sleep(0))
-        times = await crowd.run(_HOT, self._rate, self._seconds)
+        run = await self._timed(crowd, self._seconds)
         await beside
         crowd.close()
-        return times
+        return run
+
+    async def _timed(self, crowd: Crowd, seconds: int) -> _Run:
+        before = processes.stolen_seconds()
+        times = await crowd.run(_HOT, self._rate, seconds)
+        stolen = (processes.stolen_seconds() - before) / seconds
+        return _Run(times[len(times) // 2], times[len(times) * 99 // 100], stolen)
 
     async def _read_cold(self, cold: range) -> None:
         crowd = Crowd()
@@ -131,7 +145,7 @@ class _Bench:
         await crowd.run(paths, _COLD_RATE, self._seconds, in_order=True)
         crowd.close()
 
-    async def _while_a_plan_arrives(self, chunks: int) -> list[float]:
+    async def _while_a_plan_arrives(self, chunks: int) -> _Run:
         """The worst second, from the report that calls for a large plan until the edge has it."""
         cluster, crowd = self._cluster, Crowd()
         await asyncio.to_thread(cluster.start, "c1")
@@ -146,17 +160,13 @@ class _Bench:
         await reporter.report(Viewers(2 * chunks, 20 * chunks, 2), iter([time.monotonic()]))
         journal, seconds = cluster.folder / "e1" / "plan.journal", []
         while not journal.exists() or journal.stat().st_size < 0.9 * _BYTES_A_CHUNK * chunks:
-            seconds.append(await crowd.run(_HOT, self._rate, 1))
+            seconds.append(await self._timed(crowd, 1))
             if len(seconds) > 120:
                 raise RunFailed("the plan did not arrive")
         crowd.close()
         listening.cancel()
         await reporter.close()
-        return max(seconds, key=_p99)
-
-
-def _p99(times: list[float]) -> float:
-    return times[len(times) * 99 // 100]
+        return max(seconds, key=lambda run: run.p99)
 
 
 def _drop_from_page_cache(folder: Path) -> None:

@@ -45,6 +45,12 @@ def cpu_seconds(*pids: int) -> float:
     return seconds
 
 
+def stolen_seconds() -> float:
+    """For how long a hypervisor has kept the machine's cores waiting, on average."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+
+
 def title(pid: int) -> str:
     return Path(f"/proc/{pid}/cmdline").read_text(errors="replace")
 
