@@ -1,6 +1,7 @@
 """Plans as they travel and are stored: in slices that take about a millisecond to apply."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import TypeVar
 
 from coopcache.generated import controller_pb2 as pb
@@ -13,21 +14,13 @@ _T = TypeVar("_T")
 
 def write_slices(change: PlanChange) -> list[bytes]:
     """Nothing, if the change alters neither chunks nor pins."""
-    slices = []
-    if change.pins is not None:
-        slices.append(pb.Slice(pins=map(write_key, change.pins), sets_pins=True))
-    # Releases go first, so that an edge never has more to keep than it has room for.
-    slices += [pb.Slice(release=part) for part in _parts(change.release)]
-    loans = _parts(list(change.borrow.values()))
-    slices += map(_loans, _parts(list(change.borrow)), loans)
-    slices += [pb.Slice(keep=part) for part in _parts(change.keep)]
+    slices = _slices(change.pins, change.release, change.borrow, change.keep)
     return [piece.SerializeToString() for piece in slices]
 
 
 def write_whole(plan: EdgePlan) -> list[bytes]:
-    return write_slices(
-        PlanChange(plan.version, keep=list(plan.keep), borrow=plan.borrow, pins=plan.pins or None)
-    )
+    slices = _slices(plan.pins or None, (), plan.borrow, plan.keep)
+    return [piece.SerializeToString() for piece in slices]
 
 
 def read_whole(slices: Iterable[bytes]) -> EdgePlan:
@@ -66,6 +59,20 @@ def read_step(step: pb.PlanStep) -> PlanChange:
     )
 
 
+def _slices(
+    pins: Iterable[str] | None,
+    release: Iterable[int],
+    borrow: Mapping[int, Loan],
+    keep: Iterable[int],
+) -> Iterator[pb.Slice]:
+    if pins is not None:
+        yield pb.Slice(pins=map(write_key, pins), sets_pins=True)
+    # Releases go first, so that an edge never has more to keep than it has room for.
+    yield from (pb.Slice(release=part) for part in _parts(release))
+    yield from map(_loans, _parts(borrow), _parts(borrow.values()))
+    yield from (pb.Slice(keep=part) for part in _parts(keep))
+
+
 def _loans(chunks: list[int], loans: list[Loan]) -> pb.Slice:
     terms = {loan: index for index, loan in enumerate(dict.fromkeys(loans))}
     lenders, shares = zip(*terms, strict=True)
@@ -73,5 +80,7 @@ def _loans(chunks: list[int], loans: list[Loan]) -> pb.Slice:
     return pb.Slice(borrow=chunks, borrow_terms=indexes, lenders=lenders, shares=shares)
 
 
-def _parts(items: list[_T]) -> Iterator[list[_T]]:
-    return (items[at : at + SLICE_CHUNKS] for at in range(0, len(items), SLICE_CHUNKS))
+def _parts(items: Iterable[_T]) -> Iterator[list[_T]]:
+    rest = iter(items)
+    while part := list(islice(rest, SLICE_CHUNKS)):
+        yield part

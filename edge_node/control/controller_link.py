@@ -163,7 +163,7 @@ class ControllerLink:
         await self._apply(step)
         if step.fingerprint:
             steps, self._unsaved = self._unsaved, []
-            await asyncio.to_thread(self._journal.append, steps)
+            await asyncio.to_thread(self._journal.append, steps, self._host.plan)
 
     async def _apply(self, step: pb.PlanStep) -> None:
         change = read_step(step)

@@ -4,15 +4,17 @@ import logging
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from coopcache.generated import controller_pb2 as pb
 from coopcache.planning import EdgePlan
-from coopcache.wire_plans import read_step, write_steps, write_whole
+from coopcache.wire_plans import write_steps, write_whole
 
 FORMAT_VERSION = 1
 _FRAME = struct.Struct(">II")
 _SLACK = 256 * 1024
+_BYTES_A_CHUNK = 9
 log = logging.getLogger(__name__)
 
 
@@ -33,17 +35,28 @@ class PlanJournal:
         except OSError as error:
             log.warning("the saved plan cannot be read: %s", error)
             steps = []
-        self._save(steps, replace=True)
+        with self._saving():
+            self._replace(steps)
         return steps
 
-    def append(self, steps: list[pb.PlanStep]) -> None:
-        # After a failed write the file lacks a step, so only a whole plan can mend it.
-        if steps[0].reset or not self._failing:
-            self._save(steps, replace=steps[0].reset)
+    def append(self, steps: list[pb.PlanStep], plan: EdgePlan) -> None:
+        """`plan` is what the steps have led to, and must not change until this returns."""
+        with self._saving():
+            if steps[0].reset:
+                self._replace(steps)
+            # After a failed write the file lacks a step, so only a whole plan can mend it.
+            elif self._failing or self._extend(steps) > self._limit_for(plan):
+                whole, mark = write_whole(plan), steps[-1].fingerprint
+                self._replace(write_steps(whole, plan.version, mark, plan.tuning, reset=True))
 
-    def _save(self, steps: list[pb.PlanStep], *, replace: bool) -> None:
+    def _limit_for(self, plan: EdgePlan) -> int:
+        """A file that has only grown with its plan has nothing to gain from being rewritten."""
+        return max(self._limit, 2 * _BYTES_A_CHUNK * (len(plan.keep) + len(plan.borrow)))
+
+    @contextmanager
+    def _saving(self) -> Iterator[None]:
         try:
-            (self._replace if replace else self._extend)(steps)
+            yield
         except OSError as error:
             if not self._failing:
                 log.warning("the plan cannot be saved, and is kept in memory: %s", error)
@@ -51,17 +64,10 @@ class PlanJournal:
         else:
             self._failing = False
 
-    def _extend(self, steps: list[pb.PlanStep]) -> None:
+    def _extend(self, steps: list[pb.PlanStep]) -> int:
         with self._path.open("ab") as file:
             file.writelines(map(_frame, steps))
-            size = file.tell()
-        if size > self._limit:
-            plan, fingerprint = EdgePlan(), 0
-            for step in self._read():
-                plan.apply(read_step(step))
-                fingerprint = step.fingerprint
-            whole = write_whole(plan)
-            self._replace(write_steps(whole, plan.version, fingerprint, plan.tuning, reset=True))
+            return file.tell()
 
     def _replace(self, steps: Iterable[pb.PlanStep]) -> None:
         self._path.parent.mkdir(parents=True, exist_ok=True)

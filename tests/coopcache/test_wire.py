@@ -1,3 +1,5 @@
+import os
+from copy import deepcopy
 from dataclasses import fields
 
 from hypothesis import given
@@ -56,6 +58,12 @@ def steps_to(plan, *, reset=True):
     return list(wire_plans.write_steps(whole, plan.version, 7, plan.tuning, reset=reset))
 
 
+def add(journal, plan, *chunks):
+    plan.version += 1
+    plan.keep.update(chunks)
+    journal.append(steps_to(EdgePlan(plan.version, set(chunks)), reset=False), plan)
+
+
 def replayed(journal):
     plan = EdgePlan()
     for step in journal.load():
@@ -74,19 +82,33 @@ def test_the_journal_stays_small_and_survives_a_torn_end(tmp_path):
     journal, plan = PlanJournal(path, "pa", 1024), EdgePlan(0, set(range(5000)), {}, ("/a",))
     assert journal.load() == []
     for plan.version in range(1, 31):
-        journal.append(steps_to(plan, reset=False))
+        journal.append(steps_to(plan, reset=False), plan)
     assert path.stat().st_size < 400_000
-    journal.append(steps_to(EdgePlan(31, {9999}), reset=False))
+    add(journal, deepcopy(plan), 9999)
     path.write_bytes(path.read_bytes()[:-3])
     assert replayed(journal) == plan
-    journal.append(steps_to(EdgePlan(32, {8888}), reset=False))
-    assert replayed(journal).keep == plan.keep | {8888}
+    add(journal, plan, 8888)
+    assert replayed(journal) == plan
     assert replayed(PlanJournal(path, "lru", 1024)) == EdgePlan()
 
 
-def test_a_journal_that_cannot_be_written_is_one_warning(tmp_path, caplog):
+def test_a_journal_is_not_rewritten_for_a_plan_that_has_only_grown(tmp_path):
+    journal, plan = PlanJournal(tmp_path / "plan.journal", "pa", 1024), EdgePlan()
+    journal.load()
+    with (tmp_path / "plan.journal").open("rb") as first:
+        add(journal, plan, *range(100_000))
+        assert len(first.read()) > 800_000
+        assert os.fstat(first.fileno()).st_nlink == 1
+    assert replayed(journal) == plan
+
+
+def test_a_journal_that_cannot_be_written_is_one_warning_and_catches_up(tmp_path, caplog):
     (tmp_path / "e1").write_text("a file where the folder should be")
     journal = PlanJournal(tmp_path / "e1" / "plan.journal", "pa", 1024)
     assert journal.load() == []
-    journal.append(steps_to(EdgePlan(1, {1})))
+    plan = EdgePlan()
+    add(journal, plan, 1)
     assert caplog.text.count("cannot be saved") == 1
+    (tmp_path / "e1").unlink()
+    add(journal, plan, 2)
+    assert replayed(journal) == EdgePlan(2, {1, 2})
