@@ -1,7 +1,7 @@
 """Plans as they travel and are stored: in slices that take about a millisecond to apply."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 from coopcache.generated import controller_pb2 as pb
@@ -14,13 +14,11 @@ _T = TypeVar("_T")
 
 def write_slices(change: PlanChange) -> list[bytes]:
     """Nothing, if the change alters neither chunks nor pins."""
-    slices = _slices(change.pins, change.release, change.borrow, change.keep)
-    return [piece.SerializeToString() for piece in slices]
+    return _slices(change.pins, change.release, change.borrow, change.keep)
 
 
 def write_whole(plan: EdgePlan) -> list[bytes]:
-    slices = _slices(plan.pins or None, (), plan.borrow, plan.keep)
-    return [piece.SerializeToString() for piece in slices]
+    return _slices(plan.pins or None, (), plan.borrow, plan.keep)
 
 
 def read_whole(slices: Iterable[bytes]) -> EdgePlan:
@@ -64,13 +62,13 @@ def _slices(
     release: Iterable[int],
     borrow: Mapping[int, Loan],
     keep: Iterable[int],
-) -> Iterator[pb.Slice]:
-    if pins is not None:
-        yield pb.Slice(pins=map(write_key, pins), sets_pins=True)
+) -> list[bytes]:
+    pinned = [] if pins is None else [pb.Slice(pins=map(write_key, pins), sets_pins=True)]
+    released = (pb.Slice(release=part) for part in _parts(release))
+    borrowed = map(_loans, _parts(borrow), _parts(borrow.values()))
+    kept = (pb.Slice(keep=part) for part in _parts(keep))
     # Releases go first, so that an edge never has more to keep than it has room for.
-    yield from (pb.Slice(release=part) for part in _parts(release))
-    yield from map(_loans, _parts(borrow), _parts(borrow.values()))
-    yield from (pb.Slice(keep=part) for part in _parts(keep))
+    return [piece.SerializeToString() for piece in chain(pinned, released, borrowed, kept)]
 
 
 def _loans(chunks: list[int], loans: list[Loan]) -> pb.Slice:
