@@ -9,14 +9,14 @@ from controller.metrics import ControllerMetrics
 from controller.node import Node
 from controller.pages import routes
 from controller.service import Service
-from coopcache.admin import admin_server, new_registry
 from coopcache.config import Cluster, ControllerConfig, load_cluster
-from coopcache.daemon import Background, ConfigOption, NodeOption, run_daemon
 from coopcache.generated import controller_pb2 as pb
 from coopcache.generated.controller_pb2_grpc import add_ControllerServicer_to_server
-from coopcache.redis_embedded import EmbeddedRedis, check_embeddable
-from coopcache.rpc import rpc_server
-from coopcache.trust import Trust
+from coopcache.process.admin import admin_server, new_registry
+from coopcache.process.daemon import Background, ConfigOption, NodeOption, run_daemon
+from coopcache.process.trust import Trust
+from coopcache.redis.embedded import EmbeddedRedis, check_embeddable
+from coopcache.rpc.transport import rpc_server
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.counts import ChunkIds
 from controller.placement.instance import NO_NODE, Floats, Instance, Ints, Taste, locate
-from coopcache.planning import Member, Title
+from coopcache.model.planning import Member, Title
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, TypeVar
 from controller.popularity import Demand, Popularity
 from coopcache.config import Cluster
 from coopcache.generated import controller_pb2 as pb
-from coopcache.planning import Member, Tuning
-from coopcache.wire import read_report
+from coopcache.model.planning import Member, Tuning
+from coopcache.rpc.controller_wire import read_report
 
 if TYPE_CHECKING:
     from controller.tuning import Tuner

@@ -11,10 +11,10 @@ from controller.purges import Purges
 from controller.state import Fenced, State
 from controller.term import Term
 from coopcache.config import Cluster
-from coopcache.controllers import Controllers
 from coopcache.generated import controller_pb2 as pb
-from coopcache.redis_client import RedisDown, SharedRedis
-from coopcache.trust import Trust
+from coopcache.process.trust import Trust
+from coopcache.redis.client import RedisDown, SharedRedis
+from coopcache.rpc.controllers import Controllers
 
 _TICK = 1.0
 log = logging.getLogger(__name__)

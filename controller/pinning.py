@@ -14,7 +14,7 @@ from controller.placement.instance import Floats, Instance, Ints, locate
 from controller.placement.qos import place_replicas
 from coopcache.config.planning import QosRule
 from coopcache.ids import chunk_count, nth_chunk, object_id
-from coopcache.planning import EdgePlan, Member
+from coopcache.model.planning import EdgePlan, Member
 
 # Until a chunk is reported, the room that it takes in a store is estimated on the high side.
 _CHUNK_OVERHEAD = 1024

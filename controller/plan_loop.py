@@ -15,7 +15,7 @@ from controller.roster import Roster
 from controller.state import Fenced, State
 from coopcache.config import Cluster
 from coopcache.errors import RunFailed
-from coopcache.redis_client import RedisDown
+from coopcache.redis.client import RedisDown
 
 # Bytes a second. A large table of counts is saved less often, rather than swamping Redis.
 _POPULARITY_RATE = 256 * 1024

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from controller.state import State
 from coopcache.generated import controller_pb2 as pb
-from coopcache.planning import Member, Tuning
-from coopcache.wire_plans import write_steps
+from coopcache.model.planning import Member, Tuning
+from coopcache.rpc.plan_wire import write_steps
 
 _SUMMARY = "_summary"
 

@@ -19,8 +19,8 @@ from controller.popularity import Demand
 from coopcache.config import PolicyName
 from coopcache.config.planning import PlanningSettings, QosRule
 from coopcache.errors import RunFailed
-from coopcache.planning import EdgePlan, Member
-from coopcache.wire_plans import read_whole, write_slices, write_whole
+from coopcache.model.planning import EdgePlan, Member
+from coopcache.rpc.plan_wire import read_whole, write_slices, write_whole
 
 # In the worker: the last plans by fingerprint, which spares decoding them for the next round.
 _decoded: dict[int, EdgePlan] = {}

@@ -17,7 +17,7 @@ from controller.placement.priced_local_greedy import priced_local_greedy
 from controller.placement.start import Start
 from coopcache.config import PolicyName
 from coopcache.config.planning import PlanningSettings, QosRule
-from coopcache.planning import EdgePlan, Loan, Member
+from coopcache.model.planning import EdgePlan, Loan, Member
 
 __all__ = ["ALGORITHMS", "Plans", "UnmetBound", "make_plans"]
 

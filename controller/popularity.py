@@ -21,7 +21,7 @@ from controller.placement.instance import Floats, Taste, locate
 from controller.titles import Titles
 from coopcache.config.planning import PlanningSettings, QosRule
 from coopcache.errors import BadInput
-from coopcache.planning import Member, Report, Title
+from coopcache.model.planning import Member, Report, Title
 
 __all__ = ["Demand", "Popularity"]
 

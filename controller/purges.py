@@ -9,7 +9,7 @@ from contextlib import suppress
 from controller.purge_log import Purge, PurgeLog
 from controller.state import Fenced, Lease, State
 from coopcache.errors import RunFailed
-from coopcache.redis_client import RedisDown
+from coopcache.redis.client import RedisDown
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from coopcache.generated import controller_pb2 as pb
-from coopcache.planning import Member
+from coopcache.model.planning import Member
 
 _RATE_WINDOW = 10.0
 _FORGET_AFTER = 24 * 3600.0

@@ -21,7 +21,7 @@ from coopcache.config.fields import Name
 from coopcache.errors import RunFailed
 from coopcache.generated import controller_pb2 as pb
 from coopcache.generated.controller_pb2_grpc import ControllerServicer
-from coopcache.wire import read_member
+from coopcache.rpc.controller_wire import read_member
 
 _NAME = TypeAdapter(Name)
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from controller.purge_log import LONGEST, Purge, PurgeLog
 from coopcache.errors import RunFailed
-from coopcache.redis_client import SharedRedis
+from coopcache.redis.client import SharedRedis
 
 LEASE_SECONDS = 5.0
 _PIECE = 1024**2

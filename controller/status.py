@@ -9,7 +9,7 @@ from controller.roster import Edge
 from controller.term import Term
 from coopcache.generated import controller_pb2 as pb
 from coopcache.operate.view import GAUGES, SOURCES, edge_entry, hit_ratio
-from coopcache.output import printable
+from coopcache.text.output import printable
 
 
 def leader_view(node: Node, term: Term) -> dict[str, Any]:

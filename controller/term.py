@@ -11,9 +11,9 @@ from controller.roster import Roster
 from controller.session import Session
 from controller.state import State
 from coopcache.config import Cluster
-from coopcache.daemon import Background
 from coopcache.generated import controller_pb2 as pb
-from coopcache.wire import write_member
+from coopcache.process.daemon import Background
+from coopcache.rpc.controller_wire import write_member
 
 _LEAST_GRACE = 5.0
 # Edges try the controllers again at least this often.

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from coopcache.planning import Title
+from coopcache.model.planning import Title
 
 _HALF_LIFE = 300.0
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from controller.tuning_model import Model, fit
 from controller.tuning_sample import RequestSample
-from coopcache.decay import FIRST_HALF_LIFE, SCALE_STEP, SCALES
-from coopcache.planning import Member, Report, Tuning, joint_price
+from coopcache.model.decay import FIRST_HALF_LIFE, SCALE_STEP, SCALES
+from coopcache.model.planning import Member, Report, Tuning, joint_price
 
 _LOGGED_REQUESTS = 16_384
 # A fit is repeated once this part of its evidence is new.

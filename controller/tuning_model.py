@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-from coopcache.decay import SCALE_STEP, SCALES
+from coopcache.model.decay import SCALE_STEP, SCALES
 
 _Floats = NDArray[np.float64]
 _Column = tuple[_Floats, float]

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from coopcache.planning import Report
+from coopcache.model.planning import Report
 
 _EVENT = np.dtype([("time", "f8"), ("chunk", "u8"), ("edge", "i4")])
 _IDS = 2**64

@@ -43,7 +43,7 @@ COMMANDS = {
     "edge": Command("edge_node.command:edge", "Run one edge, alone or in a cluster"),
     "controller": Command("controller.command:controller", "Run one controller"),
     "mapping-server": Command("mapping_server.command:mapping_server", "Run one mapping server"),
-    "check": Command("coopcache.check:check", "Validate a cluster file"),
+    "check": Command("coopcache.operate.check:check", "Validate a cluster file"),
     "status": Command("coopcache.operate.status:status", "Show a running cluster"),
     "locate": Command("coopcache.operate.locate:locate", "Show which edges hold an object"),
     "purge": Command("coopcache.operate.purge:purge", "Drop a path or a prefix everywhere"),

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from coopcache.config import Cluster, EdgeConfig, build_cluster, load_cluster
-from coopcache.daemon import ConfigOption, run_daemon
 from coopcache.errors import BadInput
-from coopcache.output import JsonFlag, print_json
-from coopcache.units import parse_duration
+from coopcache.process.daemon import ConfigOption, run_daemon
+from coopcache.text.output import JsonFlag, print_json
+from coopcache.text.units import parse_duration
 from edge_node import signing
 from edge_node.daemon import serve
 from edge_node.http.request import Refusal

@@ -12,11 +12,11 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from typing import TYPE_CHECKING
 
-from coopcache.admin import admin_server, new_registry
 from coopcache.config import Cluster, EdgeConfig
 from coopcache.config.tuning import Limits
-from coopcache.daemon import listen
-from coopcache.trust import Trust, tls_context
+from coopcache.process.admin import admin_server, new_registry
+from coopcache.process.daemon import listen
+from coopcache.process.trust import Trust, tls_context
 from edge_node.access_log import AccessLog
 from edge_node.edge import Edge
 from edge_node.http.server import Server

@@ -8,10 +8,10 @@ from pathlib import Path
 from prometheus_client import CollectorRegistry
 
 from coopcache.config import Cluster, EdgeConfig
-from coopcache.daemon import Background
 from coopcache.errors import BadInput, RunFailed
-from coopcache.planning import EdgePlan, Member, PlanChange
-from coopcache.trust import Trust
+from coopcache.model.planning import EdgePlan, Member, PlanChange
+from coopcache.process.daemon import Background
+from coopcache.process.trust import Trust
 from edge_node.control.host import EdgeTotals
 from edge_node.cooperation.breadcrumbs import Breadcrumbs
 from edge_node.cooperation.bucket import TokenBucket

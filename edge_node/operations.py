@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from coopcache.errors import BadInput, RunFailed
 from coopcache.ids import chunk_count
-from coopcache.request_fields import checked_fields
+from coopcache.text.request_fields import checked_fields
 from edge_node.control.host import Gone
 from edge_node.http.request import Refusal
 from edge_node.path.ask import Ask, Changed, Declined, Role

@@ -4,8 +4,8 @@ import logging
 
 from coopcache.config import Cluster, Endpoint
 from coopcache.errors import BadInput
-from coopcache.planning import Member
-from coopcache.topology import Topology, domain_of
+from coopcache.model.planning import Member
+from coopcache.model.topology import Topology, domain_of
 
 log = logging.getLogger(__name__)
 

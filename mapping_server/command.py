@@ -1,8 +1,8 @@
 """`coopcache mapping-server`."""
 
 from coopcache.config import MappingServerConfig, load_cluster
-from coopcache.daemon import ConfigOption, NodeOption, run_daemon
-from coopcache.trust import Trust
+from coopcache.process.daemon import ConfigOption, NodeOption, run_daemon
+from coopcache.process.trust import Trust
 from mapping_server.daemon import MappingServer
 
 

@@ -8,16 +8,16 @@ from functools import partial
 
 from aiohttp import web
 
-from coopcache.admin import admin_server, new_registry
 from coopcache.config import Cluster, MappingServerConfig
-from coopcache.daemon import Background
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.generated.mapping_pb2_grpc import add_MappingServicer_to_server
-from coopcache.mapping_wire import configured_ring
-from coopcache.redis_client import SharedRedis
+from coopcache.process.admin import admin_server, new_registry
+from coopcache.process.daemon import Background
+from coopcache.process.trust import Trust
+from coopcache.redis.client import SharedRedis
 from coopcache.ring import Ring
-from coopcache.rpc import rpc_server
-from coopcache.trust import Trust
+from coopcache.rpc.mapping_wire import configured_ring
+from coopcache.rpc.transport import rpc_server
 from mapping_server.census import Census
 from mapping_server.leases import Lease
 from mapping_server.metrics import MappingMetrics

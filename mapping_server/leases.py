@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 
 from coopcache.generated import mapping_pb2 as pb
-from coopcache.redis_client import RedisDown, SharedRedis
+from coopcache.redis.client import RedisDown, SharedRedis
 from mapping_server.shard import Shard
 
 # A sorted set of "NAME HOST:PORT" by expiry, on Redis's clock so that no two clocks are compared.

@@ -5,10 +5,10 @@ import time
 from collections.abc import AsyncIterator, Callable
 from itertools import islice
 
-from coopcache.decay import fading
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.ids import ChunkId
-from coopcache.mapping_wire import pack_recent, unpack_recent
+from coopcache.model.decay import fading
+from coopcache.rpc.mapping_wire import pack_recent, unpack_recent
 from mapping_server.table import Entry, Listing, MappingTable
 
 # About a millisecond of work, after which lookups get their turn.

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import grpc
 
-from coopcache import rpc
 from coopcache.config import Endpoint
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.generated.mapping_pb2_grpc import MappingStub
+from coopcache.process.trust import Trust
 from coopcache.ring import Ring
-from coopcache.trust import Trust
+from coopcache.rpc import transport
 from mapping_server.metrics import MappingMetrics
 from mapping_server.pages import read_page
 from mapping_server.shard import Shard
@@ -39,7 +39,7 @@ class Peers:
                 answer = await stub.Resolve(
                     batch,
                     timeout=timeout,
-                    metadata=rpc.metadata(self._trust),
+                    metadata=transport.metadata(self._trust),
                     wait_for_ready=not batch.lookups,
                 )
             except grpc.aio.AioRpcError as error:
@@ -54,7 +54,7 @@ class Peers:
             return
         wanted = pb.Range(shard=self._shard.name, ring=ring.names, previous=previous.names)
         pages = stub.HandOver(
-            wanted, timeout=_HAND_OVER_TIMEOUT, metadata=rpc.metadata(self._trust)
+            wanted, timeout=_HAND_OVER_TIMEOUT, metadata=transport.metadata(self._trust)
         )
         taken = 0
         try:
@@ -80,6 +80,6 @@ class Peers:
         if endpoint is None:
             return None
         if endpoint not in self._channels:
-            channel = rpc.channel(Endpoint.parse(endpoint), self._trust)
+            channel = transport.channel(Endpoint.parse(endpoint), self._trust)
             self._channels[endpoint] = channel, MappingStub(channel)
         return self._channels[endpoint][1]

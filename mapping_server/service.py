@@ -10,14 +10,14 @@ from typing import Any
 import grpc
 
 from coopcache.config import Cluster, Endpoint
-from coopcache.daemon import Background
 from coopcache.errors import BadInput
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.generated.mapping_pb2_grpc import MappingServicer
 from coopcache.ids import ChunkId
-from coopcache.locations import Location
-from coopcache.mapping_wire import configured_origins, pack_locations, unpack_locations
+from coopcache.model.locations import Location
+from coopcache.process.daemon import Background
 from coopcache.ring import Ring
+from coopcache.rpc.mapping_wire import configured_origins, pack_locations, unpack_locations
 from mapping_server.metrics import MappingMetrics
 from mapping_server.pages import write_pages
 from mapping_server.peers import Peers

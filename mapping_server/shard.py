@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from coopcache.config.mapping import MappingSettings
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.ids import ChunkId
-from coopcache.locations import Location
+from coopcache.model.locations import Location
 from coopcache.ring import Ring
 from mapping_server.table import Entry, MappingTable
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 from google.protobuf.message import DecodeError
 
 from coopcache.generated import mapping_pb2 as pb
-from coopcache.redis_client import RedisDown, SharedRedis
+from coopcache.redis.client import RedisDown, SharedRedis
 from mapping_server.metrics import MappingMetrics
 from mapping_server.pages import read_page, write_pages
 from mapping_server.shard import Shard

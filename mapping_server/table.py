@@ -6,10 +6,10 @@ from math import log2
 from typing import NamedTuple
 
 from coopcache.config.mapping import MappingSettings
-from coopcache.decay import DecayClock, fading
 from coopcache.ids import ChunkId
-from coopcache.locations import Location
-from coopcache.topology import domain_of, shared_levels
+from coopcache.model.decay import DecayClock, fading
+from coopcache.model.locations import Location
+from coopcache.model.topology import domain_of, shared_levels
 from mapping_server.replacement import LeastFrequent, LeastRecent, Replacement
 
 # Rows are plain tuples of numbers, which the garbage collector soon stops visiting.

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from coopcache.admin_client import fetch, fetch_json
-from coopcache.check import UP_LOCK, check_ports, check_settings, check_viewer_tls
-from coopcache.children import Children, stop_all, try_lock
 from coopcache.config import ControllerConfig, EdgeConfig, Endpoint, NodeConfig, load_cluster
 from coopcache.errors import BadInput, RunFailed
-from coopcache.redis_embedded import EmbeddedRedis
+from coopcache.operate.check import UP_LOCK, check_ports, check_settings, check_viewer_tls
+from coopcache.process.admin_client import fetch, fetch_json
+from coopcache.process.children import Children, stop_all, try_lock
+from coopcache.redis.embedded import EmbeddedRedis
 from testbed.scrape import Metrics, read_metrics
 
 _FIRST_DELAY, _LONGEST_DELAY = 0.25, 15.0

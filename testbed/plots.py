@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from coopcache.errors import BadInput
-from coopcache.output import printable
+from coopcache.text.output import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in print.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

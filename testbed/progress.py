@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from coopcache.output import console
+from coopcache.text.output import console
 
 Show = Callable[[float, str], None]
 """Takes the share that is done, and what is going on."""

@@ -2,9 +2,9 @@
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from coopcache.admin_client import fetch
 from coopcache.config import Endpoint
-from coopcache.trust import Trust
+from coopcache.process.admin_client import fetch
+from coopcache.process.trust import Trust
 
 
 class Metrics:

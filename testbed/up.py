@@ -12,8 +12,8 @@ from typing import Annotated
 
 import typer
 
-from coopcache.check import ClusterFile, describe
 from coopcache.errors import RunFailed
+from coopcache.operate.check import ClusterFile, describe
 from testbed.launcher import Launcher
 
 _LONGEST_LOG = 16 * 1024**2

@@ -15,8 +15,8 @@ from coopcache.config.planning import PlanningSettings, QosRule
 from coopcache.config.secret import Secret
 from coopcache.config.tuning import BreadcrumbSettings, Limits
 from coopcache.errors import BadInput
-from coopcache.planning import Member
-from coopcache.topology import Topology, parse_address
+from coopcache.model.planning import Member
+from coopcache.model.topology import Topology, parse_address
 
 FORMAT_VERSION = 1
 PolicyName = Literal["adaptive", "pa", "local-greedy", "hierarchical-greedy", "lru"]

@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from coopcache.errors import BadInput
-from coopcache.units import parse_duration, parse_rate, parse_size
+from coopcache.text.units import parse_duration, parse_rate, parse_size
 
 LOOPBACK = "127.0.0.1"
 _ENDPOINT = re.compile(r"(?:(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9._-]*)):)?([0-9]{1,5})")

@@ -12,8 +12,8 @@ from pydantic_core import ErrorDetails
 
 from coopcache.config.cluster import Cluster
 from coopcache.errors import BadInput
-from coopcache.output import printable
-from coopcache.textfile import read_text
+from coopcache.text.files import read_text
+from coopcache.text.output import printable
 
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
 _Place = tuple[int | str, ...]

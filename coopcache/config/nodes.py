@@ -3,7 +3,7 @@
 from pydantic import field_validator
 
 from coopcache.config.fields import Endpoint, HostPort, LocalPath, Name, Rate, Section, Size
-from coopcache.topology import parse_address
+from coopcache.model.topology import parse_address
 
 
 class ViewerTls(Section):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, SecretStr, ValidationInfo
 
-from coopcache.textfile import read_text
+from coopcache.text.files import read_text
 
 _SHORTEST = 8
 

@@ -7,13 +7,13 @@ from urllib.parse import urlencode
 
 import typer
 
-from coopcache.daemon import ConfigOption
 from coopcache.errors import RunFailed
 from coopcache.ids import chunk_count
 from coopcache.operate.remote import Remote, operate, viewer_path
 from coopcache.operate.view import View
-from coopcache.output import JsonFlag, print_json, printable
-from coopcache.units import format_size
+from coopcache.process.daemon import ConfigOption
+from coopcache.text.output import JsonFlag, print_json, printable
+from coopcache.text.units import format_size
 
 
 def locate(

@@ -11,7 +11,7 @@ from coopcache.config import Cluster, OriginConfig
 from coopcache.errors import RunFailed
 from coopcache.operate.reference import resolve
 from coopcache.operate.remote import encode_target
-from coopcache.trust import tls_context
+from coopcache.process.trust import tls_context
 
 # Relative URLs are resolved as a player would resolve them: against an edge, whichever it is.
 ANY_EDGE = "http://edge.invalid"

@@ -10,7 +10,7 @@ from coopcache.operate.dash import dash_references
 from coopcache.operate.hls import hls_references
 from coopcache.operate.origins import ANY_EDGE, Origins
 from coopcache.operate.reference import Reference
-from coopcache.output import printable
+from coopcache.text.output import printable
 
 MOST_NAMES = 500_000
 _DEEPEST = 4

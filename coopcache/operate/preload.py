@@ -9,18 +9,18 @@ import grpc
 import typer
 from rich.progress import Progress
 
-from coopcache.admin_client import Unreachable
-from coopcache.controllers import Leader
-from coopcache.daemon import ConfigOption
 from coopcache.errors import BadInput, RunFailed
 from coopcache.generated import controller_pb2 as pb
 from coopcache.operate.origins import Origins
 from coopcache.operate.playlists import Listing, expand
 from coopcache.operate.remote import Remote, operate, viewer_path
 from coopcache.operate.view import View
-from coopcache.output import JsonFlag, console, print_json, printable
-from coopcache.request_fields import checked_fields
-from coopcache.units import format_size, parse_rate
+from coopcache.process.admin_client import Unreachable
+from coopcache.process.daemon import ConfigOption
+from coopcache.rpc.controllers import Leader
+from coopcache.text.output import JsonFlag, console, print_json, printable
+from coopcache.text.request_fields import checked_fields
+from coopcache.text.units import format_size, parse_rate
 
 _SHOWN = 5
 _LONGEST_FILL = 7 * 86_400

@@ -7,13 +7,13 @@ from typing import Annotated
 import grpc
 import typer
 
-from coopcache.admin_client import Unreachable
-from coopcache.daemon import ConfigOption
 from coopcache.errors import BadInput, RunFailed
 from coopcache.generated import controller_pb2 as pb
 from coopcache.operate.remote import Remote, operate, viewer_path
 from coopcache.operate.view import View
-from coopcache.output import JsonFlag, print_json
+from coopcache.process.admin_client import Unreachable
+from coopcache.process.daemon import ConfigOption
+from coopcache.text.output import JsonFlag, print_json
 
 _ATTEMPTS = 3
 

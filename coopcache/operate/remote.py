@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote, urlsplit
 
-from coopcache.admin_client import Unreachable, fetch_json
 from coopcache.config import Endpoint, load_cluster
-from coopcache.controllers import Controllers, Leader
 from coopcache.errors import BadInput, RunFailed
 from coopcache.operate.view import View, ask_leader, merge_edges
-from coopcache.trust import Trust
+from coopcache.process.admin_client import Unreachable, fetch_json
+from coopcache.process.trust import Trust
+from coopcache.rpc.controllers import Controllers, Leader
 
 _FAILOVER = 12.0
 _RESTART = 2.0

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 
 from rich.table import Table
 
-from coopcache.admin_client import Unreachable
-from coopcache.daemon import ConfigOption
 from coopcache.errors import RunFailed
 from coopcache.operate.remote import Remote, operate
 from coopcache.operate.view import (
@@ -19,8 +17,10 @@ from coopcache.operate.view import (
     merge_edges,
     survey_shards,
 )
-from coopcache.output import JsonFlag, console, print_json, printable
-from coopcache.units import format_rate, format_size
+from coopcache.process.admin_client import Unreachable
+from coopcache.process.daemon import ConfigOption
+from coopcache.text.output import JsonFlag, console, print_json, printable
+from coopcache.text.units import format_rate, format_size
 
 
 def status(config: ConfigOption, as_json: JsonFlag = False) -> None:

@@ -7,15 +7,15 @@ from typing import Any
 
 import grpc
 
-from coopcache.admin_client import fetch_json
 from coopcache.config import Cluster, MappingServerConfig
-from coopcache.controllers import Controllers
 from coopcache.errors import RunFailed
 from coopcache.generated import controller_pb2 as pb
-from coopcache.planning import Member
-from coopcache.rpc import is_serving
-from coopcache.topology import format_address
-from coopcache.trust import Trust
+from coopcache.model.planning import Member
+from coopcache.model.topology import format_address
+from coopcache.process.admin_client import fetch_json
+from coopcache.process.trust import Trust
+from coopcache.rpc.controllers import Controllers
+from coopcache.rpc.transport import is_serving
 
 FORMAT_VERSION = 1
 SOURCES = ("local", "peer", "parent", "origin")

@@ -11,15 +11,15 @@ from typing import Any
 import grpc
 
 from coopcache.config import Cluster
-from coopcache.controllers import Controllers, Leader
-from coopcache.daemon import Background
 from coopcache.errors import CommandError, RunFailed
 from coopcache.generated import controller_pb2 as pb
-from coopcache.output import printable
-from coopcache.planning import Member, Report
-from coopcache.trust import Trust
-from coopcache.wire import read_member, write_member, write_report
-from coopcache.wire_plans import read_step
+from coopcache.model.planning import Member, Report
+from coopcache.process.daemon import Background
+from coopcache.process.trust import Trust
+from coopcache.rpc.controller_wire import read_member, write_member, write_report
+from coopcache.rpc.controllers import Controllers, Leader
+from coopcache.rpc.plan_wire import read_step
+from coopcache.text.output import printable
 from edge_node.control.host import EdgeHost
 from edge_node.control.pin_filler import PinFiller
 from edge_node.control.plan_journal import PlanJournal

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from coopcache.errors import RunFailed
-from coopcache.planning import EdgePlan, Member, PlanChange
+from coopcache.model.planning import EdgePlan, Member, PlanChange
 
 
 class Gone(RunFailed):

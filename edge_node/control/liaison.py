@@ -4,9 +4,9 @@ import asyncio
 import time
 
 from coopcache.config import Cluster
-from coopcache.locations import Digest
-from coopcache.planning import Report
-from coopcache.trust import Trust
+from coopcache.model.locations import Digest
+from coopcache.model.planning import Report
+from coopcache.process.trust import Trust
 from edge_node.control.controller_link import ControllerLink
 from edge_node.control.mapping_client import MappingClient
 from edge_node.edge import Edge

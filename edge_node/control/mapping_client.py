@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 from coopcache.config import Cluster
-from coopcache.daemon import Background
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.ids import ChunkId
-from coopcache.locations import Digest, Location
-from coopcache.mapping_wire import configured_origins, configured_ring
-from coopcache.planning import Member
+from coopcache.model.locations import Digest, Location
+from coopcache.model.planning import Member
+from coopcache.process.daemon import Background
+from coopcache.process.trust import Trust
 from coopcache.ring import Ring
-from coopcache.trust import Trust
+from coopcache.rpc.mapping_wire import configured_origins, configured_ring
 from edge_node.control.shard_link import ShardLink
 from edge_node.control.shard_outbox import MAX_LOOKUPS, MAX_NOTICES
 

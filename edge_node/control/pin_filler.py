@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from coopcache.errors import CommandError
-from coopcache.planning import Title
+from coopcache.model.planning import Title
 from edge_node.control.host import EdgeHost, Gone
 
 _RECHECK = 30.0

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from coopcache.generated import controller_pb2 as pb
-from coopcache.planning import EdgePlan
-from coopcache.wire_plans import write_steps, write_whole
+from coopcache.model.planning import EdgePlan
+from coopcache.rpc.plan_wire import write_steps, write_whole
 
 FORMAT_VERSION = 1
 _FRAME = struct.Struct(">II")

@@ -8,15 +8,15 @@ from itertools import count
 
 import grpc
 
-from coopcache import rpc
 from coopcache.config import Endpoint
 from coopcache.config.mapping import MappingSettings
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.generated.mapping_pb2_grpc import MappingStub
 from coopcache.ids import ChunkId
-from coopcache.mapping_wire import unpack_locations
+from coopcache.process.trust import Trust
 from coopcache.ring import Ring
-from coopcache.trust import Trust
+from coopcache.rpc import transport
+from coopcache.rpc.mapping_wire import unpack_locations
 from edge_node.control.shard_outbox import MAX_LOOKUPS, MAX_NOTICES, Outbox, Query, Reply
 
 _Stream = grpc.aio.StreamStreamCall
@@ -104,10 +104,10 @@ class ShardLink:
                 await asyncio.sleep(_POLL)
 
     async def run(self, edge: pb.Edge, trust: Trust) -> None:
-        async with rpc.channel(Endpoint.parse(self.endpoint), trust) as channel:
+        async with transport.channel(Endpoint.parse(self.endpoint), trust) as channel:
             stub = MappingStub(channel)
             while True:
-                stream = stub.Attach(metadata=rpc.metadata(trust))
+                stream = stub.Attach(metadata=transport.metadata(trust))
                 cause = ""
                 try:
                     await self._converse(stream, edge)

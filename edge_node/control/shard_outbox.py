@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.ids import ChunkId
-from coopcache.locations import Location
+from coopcache.model.locations import Location
 
 # These bound the time for which one message occupies a shard.
 MAX_LOOKUPS = 512

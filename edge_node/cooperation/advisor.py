@@ -1,8 +1,8 @@
 """Keeps the adaptive policy informed: of the tuning, the prices, and the rest of the cluster."""
 
-from coopcache.decay import FIRST_HALF_LIFE, SCALES, DecayClock
-from coopcache.locations import Digest
-from coopcache.planning import Report, Tuning, joint_price
+from coopcache.model.decay import FIRST_HALF_LIFE, SCALES, DecayClock
+from coopcache.model.locations import Digest
+from coopcache.model.planning import Report, Tuning, joint_price
 from edge_node.cooperation.bucket import TokenBucket
 from edge_node.cooperation.counter import RequestCounter
 from edge_node.cooperation.forecast import Appraiser

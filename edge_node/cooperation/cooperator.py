@@ -4,8 +4,8 @@ from random import Random
 
 from coopcache.config import PolicyName
 from coopcache.ids import ChunkId
-from coopcache.locations import Digest, Location
-from coopcache.planning import EdgePlan, PlanChange, Report
+from coopcache.model.locations import Digest, Location
+from coopcache.model.planning import EdgePlan, PlanChange, Report
 from edge_node.cooperation.advisor import Advisor
 from edge_node.cooperation.bucket import TokenBucket
 from edge_node.cooperation.counter import RequestCounter

@@ -2,9 +2,9 @@
 
 from struct import Struct
 
-from coopcache.decay import SCALE_STEP, SCALES, fading
-from coopcache.locations import Location
-from coopcache.planning import Tuning
+from coopcache.model.decay import SCALE_STEP, SCALES, fading
+from coopcache.model.locations import Location
+from coopcache.model.planning import Tuning
 
 Record = bytes
 """A clock reading; the cluster's and this edge's counts on each time scale at that reading; the

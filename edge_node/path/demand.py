@@ -5,7 +5,7 @@ import heapq
 import time
 
 from coopcache.ids import ChunkId
-from coopcache.planning import Title
+from coopcache.model.planning import Title
 from edge_node.cooperation.cooperator import Cooperator
 from edge_node.path.ask import Ask, Role
 from edge_node.path.summaries import Summary

@@ -1,6 +1,6 @@
 """Fetches missing chunks, once however many viewers want them, and checks what comes back."""
 
-from coopcache.daemon import Background
+from coopcache.process.daemon import Background
 from edge_node.http.ranges import Span, range_field
 from edge_node.outcomes import Source
 from edge_node.path.ask import Ask, Changed, Declined, Role

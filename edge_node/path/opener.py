@@ -4,7 +4,7 @@ import asyncio
 import time
 from typing import NamedTuple
 
-from coopcache.daemon import Background
+from coopcache.process.daemon import Background
 from edge_node.http.conditions import CONDITIONS
 from edge_node.http.ranges import Span, range_field
 from edge_node.outcomes import NotStored, Source

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
 from coopcache.ids import ChunkId
-from coopcache.locations import Location
+from coopcache.model.locations import Location
 from edge_node.cooperation.breadcrumbs import Breadcrumbs
 from edge_node.cooperation.cooperator import Cooperator
 from edge_node.cooperation.policies.base import Arrival

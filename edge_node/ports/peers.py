@@ -3,7 +3,7 @@
 from collections.abc import Awaitable
 
 from coopcache.config.tuning import Limits
-from coopcache.trust import Trust
+from coopcache.process.trust import Trust
 from edge_node.http.freshness import Wishes
 from edge_node.http.ranges import parse_range
 from edge_node.http.request import Refusal, Request

@@ -13,7 +13,7 @@ from pathlib import Path
 from xxhash import xxh3_64_hexdigest
 
 from coopcache.errors import BadInput
-from coopcache.units import format_size
+from coopcache.text.units import format_size
 from edge_node.store import chunkfile
 from edge_node.store.bans import Bans
 from edge_node.store.chunkfile import Buffer

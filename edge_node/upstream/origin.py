@@ -10,7 +10,7 @@ import aiohttp
 from yarl import URL
 
 from coopcache.config import OriginConfig
-from coopcache.trust import tls_context
+from coopcache.process.trust import tls_context
 from edge_node.http.fields import Fields, hop_by_hop, joined, members
 from edge_node.http.request import Body
 from edge_node.metrics import EdgeMetrics

@@ -9,8 +9,8 @@ from aiohttp import ClientPayloadError
 from yarl import URL
 
 from coopcache.config import Endpoint
-from coopcache.daemon import Background
-from coopcache.trust import Trust
+from coopcache.process.daemon import Background
+from coopcache.process.trust import Trust
 from edge_node import quick_json
 from edge_node.http.fields import Fields
 from edge_node.metrics import EdgeMetrics

@@ -19,15 +19,15 @@ import uvloop
 from rich import box
 from rich.table import Table
 
-from coopcache.children import Children, stop_all
 from coopcache.config import PolicyName
-from coopcache.controllers import Controllers
-from coopcache.daemon import Background
 from coopcache.errors import BadInput, RunFailed
 from coopcache.generated import controller_pb2 as pb
-from coopcache.output import JsonFlag, console, print_json
-from coopcache.planning import Member
-from coopcache.units import parse_size
+from coopcache.model.planning import Member
+from coopcache.process.children import Children, stop_all
+from coopcache.process.daemon import Background
+from coopcache.rpc.controllers import Controllers
+from coopcache.text.output import JsonFlag, console, print_json
+from coopcache.text.units import parse_size
 from testbed.bench.simulated_edges import CHUNK, SimulatedEdge, Viewers
 from testbed.cluster_file import write_cluster_file
 from testbed.launcher import Launcher

@@ -9,7 +9,7 @@ import typer
 
 from coopcache.errors import BadInput, RunFailed
 from coopcache.ids import object_id
-from coopcache.output import JsonFlag
+from coopcache.text.output import JsonFlag
 from edge_node.http.fields import Fields, format_date
 from edge_node.store.chunkfile import footprint
 from edge_node.store.folder import Folder

@@ -13,8 +13,8 @@ import uvloop
 
 from coopcache.config import ControllerConfig, EdgeConfig
 from coopcache.errors import RunFailed
-from coopcache.output import JsonFlag
-from coopcache.planning import Member
+from coopcache.model.planning import Member
+from coopcache.text.output import JsonFlag
 from testbed.bench import processes, servers
 from testbed.bench.crowd import Crowd
 from testbed.bench.report import Row, report

@@ -15,17 +15,17 @@ import uvloop
 from rich import box
 from rich.table import Table
 
-from coopcache import rpc
 from coopcache.config import MappingServerConfig
-from coopcache.daemon import Background
 from coopcache.errors import BadInput, RunFailed
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.generated.mapping_pb2_grpc import MappingStub
 from coopcache.ids import ChunkId, chunk_id
-from coopcache.locations import Location
-from coopcache.mapping_wire import unpack_locations
-from coopcache.output import JsonFlag, console, print_json
-from coopcache.planning import Member
+from coopcache.model.locations import Location
+from coopcache.model.planning import Member
+from coopcache.process.daemon import Background
+from coopcache.rpc import transport
+from coopcache.rpc.mapping_wire import unpack_locations
+from coopcache.text.output import JsonFlag, console, print_json
 from edge_node.control.mapping_client import MappingClient
 from testbed.cluster_file import write_cluster_file
 from testbed.launcher import Launcher
@@ -107,7 +107,7 @@ class _Bench:
 
     async def _unary(self) -> Measurement:
         shard = self._launcher.cluster.node("m1", MappingServerConfig)
-        async with rpc.channel(shard.rpc, self._launcher.trust) as channel:
+        async with transport.channel(shard.rpc, self._launcher.trust) as channel:
             stub, edge = MappingStub(channel), pb.Edge(name="caller")
 
             async def locate(chunk: ChunkId) -> Location:

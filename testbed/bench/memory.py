@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 
 import typer
 
-from coopcache.output import JsonFlag
-from coopcache.units import format_size, parse_size
+from coopcache.text.output import JsonFlag
+from coopcache.text.units import format_size, parse_size
 from testbed.bench import processes, servers
 from testbed.bench.report import Row, report
 from testbed.bench.wrk import fetch_once

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from coopcache.errors import RunFailed
-from coopcache.output import JsonFlag
+from coopcache.text.output import JsonFlag
 from testbed.bench import processes, servers
 from testbed.bench.report import Row, report
 from testbed.bench.turns import median_ratio, middle_half

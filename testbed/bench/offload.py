@@ -12,8 +12,8 @@ import typer
 
 from coopcache.config import PolicyName
 from coopcache.errors import BadInput, RunFailed
-from coopcache.output import JsonFlag
-from coopcache.units import parse_size
+from coopcache.text.output import JsonFlag
+from coopcache.text.units import parse_size
 from edge_node.store.chunkfile import footprint
 from testbed.bench.nginx_fleet import nginx_fleet
 from testbed.bench.report import Row, report

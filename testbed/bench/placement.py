@@ -19,8 +19,8 @@ from controller.planner import ALGORITHMS, make_plans
 from controller.popularity import Demand
 from coopcache.config import PolicyName
 from coopcache.errors import BadInput, RunFailed
-from coopcache.output import JsonFlag, console, print_json
-from coopcache.planning import Member
+from coopcache.model.planning import Member
+from coopcache.text.output import JsonFlag, console, print_json
 from testbed.workloads import zipf_mandelbrot
 
 _CHUNK = 2**20

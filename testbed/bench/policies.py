@@ -12,7 +12,7 @@ import typer
 from rich import box
 from rich.table import Table
 
-from coopcache.output import JsonFlag, console, print_json, printable
+from coopcache.text.output import JsonFlag, console, print_json, printable
 from testbed.options import require_within
 from testbed.requests import Requests
 from testbed.simulator import BASELINES, Scenario, simulate

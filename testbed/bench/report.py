@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from rich import box
 from rich.table import Table
 
-from coopcache.output import console, print_json
+from coopcache.text.output import console, print_json
 
 Row = Mapping[str, object]
 

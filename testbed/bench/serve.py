@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from coopcache.errors import BadInput, RunFailed
-from coopcache.output import JsonFlag
-from coopcache.units import format_size, parse_size
+from coopcache.text.output import JsonFlag
+from coopcache.text.units import format_size, parse_size
 from testbed.bench import processes
 from testbed.bench.report import Row, report
 from testbed.bench.servers import SERVERS, Server, scratch

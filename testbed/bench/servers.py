@@ -12,8 +12,8 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from coopcache.children import Children, stop_all
 from coopcache.errors import RunFailed
+from coopcache.process.children import Children, stop_all
 from testbed.bench import processes
 from testbed.ports import free_ports
 

@@ -17,8 +17,8 @@ from coopcache.generated.controller_pb2_grpc import (
     add_ControllerServicer_to_server,
 )
 from coopcache.ids import chunk_id
-from coopcache.planning import Member, Report, Title
-from coopcache.wire import write_member, write_report
+from coopcache.model.planning import Member, Report, Title
+from coopcache.rpc.controller_wire import write_member, write_report
 from testbed.workloads import zipf_mandelbrot
 
 CHUNK = 1024**2

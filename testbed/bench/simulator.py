@@ -7,7 +7,7 @@ import typer
 from rich import box
 from rich.table import Table
 
-from coopcache.output import JsonFlag, console, print_json
+from coopcache.text.output import JsonFlag, console, print_json
 from testbed.simulator import Scenario, simulate
 from testbed.simulator.options import listed
 from testbed.simulator.run import check_policy

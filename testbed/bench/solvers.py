@@ -13,7 +13,7 @@ from rich.table import Table
 
 from controller.placement import design, qos
 from controller.placement.search import PROVEN_GAP, Search
-from coopcache.output import JsonFlag, console, print_json
+from coopcache.text.output import JsonFlag, console, print_json
 from testbed.plan import solving
 from testbed.plan.random_instances import random_design
 

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from coopcache.errors import BadInput, RunFailed
-from coopcache.output import JsonFlag
-from coopcache.units import parse_duration
+from coopcache.text.output import JsonFlag
+from coopcache.text.units import parse_duration
 from testbed.demo.comparison import compare
 from testbed.demo.media import playable_paths, serve_media
 from testbed.options import parsed, require_within

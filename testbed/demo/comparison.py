@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from coopcache.errors import RunFailed
-from coopcache.output import print_json
+from coopcache.text.output import print_json
 from testbed.cluster_file import write_cluster_file
 from testbed.demo.audience import FIRST_RUN, RATE, Audience
 from testbed.demo.traffic import Traffic, status_page

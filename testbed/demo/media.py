@@ -8,8 +8,8 @@ from pathlib import Path
 from urllib.parse import quote
 
 from coopcache.errors import BadInput, RunFailed
-from coopcache.output import print_json
-from coopcache.units import format_size
+from coopcache.text.output import print_json
+from coopcache.text.units import format_size
 from testbed.cluster_file import write_cluster_file
 from testbed.demo.traffic import Traffic, status_page
 from testbed.launcher import Launcher

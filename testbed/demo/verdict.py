@@ -5,8 +5,8 @@ from typing import Any
 from rich import box
 from rich.table import Table
 
-from coopcache.output import console
-from coopcache.units import format_rate, format_size
+from coopcache.text.output import console
+from coopcache.text.units import format_rate, format_size
 
 _ROWS = {
     "Served locally": "local_bytes",

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from coopcache.errors import BadInput, RunFailed
-from coopcache.output import JsonFlag, console, print_json
-from coopcache.units import parse_duration, parse_rate, parse_size
+from coopcache.text.output import JsonFlag, console, print_json
+from coopcache.text.units import parse_duration, parse_rate, parse_size
 from testbed.load.client import trusting
 from testbed.load.driver import Job
 from testbed.load.playback import Behaviour

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from coopcache.units import format_rate
+from coopcache.text.units import format_rate
 from testbed.load.tables import format_seconds
 from testbed.load.workers import Run
 from testbed.progress import progress_bar

@@ -4,7 +4,7 @@ import math
 from html import escape
 from importlib.resources import files
 
-from coopcache.output import printable
+from coopcache.text.output import printable
 from testbed.load.charts import Points, line_chart
 from testbed.load.summary import Summary
 from testbed.load.tables import Table, description, faults, headline, tables

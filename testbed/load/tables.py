@@ -5,8 +5,8 @@ from typing import NamedTuple
 from rich import box
 from rich.table import Table as RichTable
 
-from coopcache.output import console, printable
-from coopcache.units import format_rate, format_size
+from coopcache.text.output import console, printable
+from coopcache.text.units import format_rate, format_size
 from testbed.load.summary import QUANTILES, Summary
 
 

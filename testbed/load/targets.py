@@ -8,7 +8,7 @@ from yarl import URL
 
 from coopcache.config import load_cluster
 from coopcache.errors import BadInput, RunFailed
-from coopcache.output import printable
+from coopcache.text.output import printable
 
 
 def named_targets(config: Path | None, urls: Sequence[str]) -> dict[str, str]:

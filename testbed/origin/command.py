@@ -9,8 +9,8 @@ import typer
 from aiohttp import web
 
 from coopcache.config import Endpoint
-from coopcache.daemon import bind, run_daemon
-from coopcache.units import parse_duration
+from coopcache.process.daemon import bind, run_daemon
+from coopcache.text.units import parse_duration
 from testbed.options import parsed, require_folder
 from testbed.origin.server import STATS_PATH, Origin
 

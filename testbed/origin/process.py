@@ -10,8 +10,8 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from coopcache.children import Children, stop_all
 from coopcache.errors import RunFailed
+from coopcache.process.children import Children, stop_all
 from testbed.origin.server import STATS_PATH, Stats
 from testbed.ports import free_ports
 

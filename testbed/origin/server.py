@@ -12,7 +12,7 @@ from prometheus_client.core import CounterMetricFamily
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
-from coopcache.admin import new_registry
+from coopcache.process.admin import new_registry
 from testbed.origin.resources import Resource, open_resource
 
 STATS_PATH = "/_origin/stats"

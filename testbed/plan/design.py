@@ -11,8 +11,8 @@ from rich.table import Table
 
 from controller.placement import design as solvers
 from coopcache.errors import BadInput, RunFailed
-from coopcache.output import JsonFlag, console, print_json, printable
-from coopcache.units import parse_size
+from coopcache.text.output import JsonFlag, console, print_json, printable
+from coopcache.text.units import parse_size
 from testbed.plan import solving
 from testbed.plan.design_cluster import ClusterOptions, check_cluster, write_cluster
 from testbed.plan.instance_file import InstanceFile, read_instance

@@ -16,8 +16,8 @@ import numpy as np
 from controller.placement.design import Design
 from coopcache.config import build_cluster
 from coopcache.errors import BadInput
-from coopcache.output import printable
-from coopcache.units import format_size, parse_size
+from coopcache.text.output import printable
+from coopcache.text.units import format_size, parse_size
 from testbed.plan.instance_file import InstanceFile
 
 _CONTROLLER = "c1"

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.placement.design import Instance
 from controller.placement.design.instance import Floats
-from coopcache.textfile import read_text
+from coopcache.text.files import read_text
 from testbed.plan.json_records import parse_json
 from testbed.plan.records import Names, Record, is_blank, shown
 

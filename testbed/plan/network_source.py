@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 
 from coopcache.errors import BadInput
-from coopcache.output import printable
-from coopcache.textfile import read_text
+from coopcache.text.files import read_text
+from coopcache.text.output import printable
 from testbed.plan.graphml_records import parse_graphml
 from testbed.plan.json_records import parse_json
 from testbed.plan.records import Record, some_of

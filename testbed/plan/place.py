@@ -13,8 +13,8 @@ from controller.placement.costs import LinkCosts
 from controller.placement.instance import Holdings
 from coopcache.config import load_cluster
 from coopcache.errors import BadInput
-from coopcache.output import JsonFlag, console, print_json, printable
-from coopcache.units import format_rate, format_size, parse_rate, parse_size
+from coopcache.text.output import JsonFlag, console, print_json, printable
+from coopcache.text.units import format_rate, format_size, parse_rate, parse_size
 from testbed.plan import place_problem, solving
 from testbed.plan.place_problem import MOST_ITEMS, MOST_NODES, Problem
 from testbed.plan.place_solve import Algorithm, solve

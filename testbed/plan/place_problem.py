@@ -8,7 +8,7 @@ import numpy as np
 from controller.placement.instance import NO_NODE, Floats, Instance, Ints, Taste
 from coopcache.config import Cluster
 from coopcache.errors import BadInput
-from coopcache.output import printable
+from coopcache.text.output import printable
 from testbed.requests import Requests
 from testbed.workloads import zipf_mandelbrot
 

@@ -11,7 +11,7 @@ from controller.placement import qos as solvers
 from controller.placement.qos import AwareProblem, Costs, Placement
 from controller.placement.search import Search
 from coopcache.errors import BadInput
-from coopcache.output import JsonFlag, console, print_json, printable
+from coopcache.text.output import JsonFlag, console, print_json, printable
 from testbed.plan import solving
 from testbed.plan.network_file import Defaults, NetworkFile, read_network
 from testbed.plan.records import label

@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 from coopcache.errors import BadInput
-from coopcache.output import printable
+from coopcache.text.output import printable
 
 LARGEST = 1e30
 """Products and sums of numbers up to this cannot overflow."""

@@ -11,8 +11,8 @@ import typer
 
 from controller.placement.search import PROVEN_GAP, Search
 from coopcache.errors import BadInput
-from coopcache.output import console
-from coopcache.units import parse_duration
+from coopcache.text.output import console
+from coopcache.text.units import parse_duration
 from testbed.plan.records import LARGEST
 
 TimeLimit = Annotated[

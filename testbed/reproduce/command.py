@@ -10,7 +10,7 @@ from rich import box
 from rich.table import Table
 
 from coopcache.errors import BadInput
-from coopcache.output import JsonFlag, console, print_json
+from coopcache.text.output import JsonFlag, console, print_json
 from testbed import plots
 from testbed.reproduce.experiment import Experiment, Run
 

@@ -2,7 +2,7 @@
 
 from coopcache.config import PolicyName
 from coopcache.ids import ChunkId
-from coopcache.locations import Location
+from coopcache.model.locations import Location
 from edge_node.cooperation.policies.base import Arrival
 from testbed.simulator.control import Controller, MappingServer
 from testbed.simulator.network import FETCHED, Network, Node, room_for

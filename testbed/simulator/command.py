@@ -8,8 +8,8 @@ import typer
 
 from coopcache.config import load_cluster
 from coopcache.errors import BadInput
-from coopcache.output import JsonFlag, console, print_json
-from coopcache.units import format_size, parse_duration, parse_size
+from coopcache.text.output import JsonFlag, console, print_json
+from coopcache.text.units import format_size, parse_duration, parse_size
 from testbed.options import parsed
 from testbed.requests import Requests
 from testbed.simulator import options, sweep

@@ -7,8 +7,8 @@ from controller.popularity import Popularity
 from controller.tuning import Tuner
 from coopcache.config import PolicyName
 from coopcache.ids import ChunkId
-from coopcache.locations import Digest, Location
-from coopcache.planning import PlanChange, Report, Tuning
+from coopcache.model.locations import Digest, Location
+from coopcache.model.planning import PlanChange, Report, Tuning
 from mapping_server.table import MappingTable
 from testbed.simulator.network import Node
 from testbed.simulator.scenario import Scenario

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 from coopcache.config import PolicyName
 from coopcache.ids import ChunkId
-from coopcache.planning import Member, Tuning
-from coopcache.topology import Topology
+from coopcache.model.planning import Member, Tuning
+from coopcache.model.topology import Topology
 from edge_node.cooperation.breadcrumbs import Breadcrumbs
 from edge_node.cooperation.bucket import TokenBucket
 from edge_node.cooperation.cooperator import Cooperator

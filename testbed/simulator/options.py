@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from coopcache.errors import BadInput
-from coopcache.units import parse_size
+from coopcache.text.units import parse_size
 from testbed.options import parsed
 from testbed.requests import Requests
 from testbed.simulator.scenario import Tier

@@ -7,7 +7,7 @@ import numpy as np
 from controller.demand import Demand
 from controller.planner import make_plans
 from coopcache.errors import BadInput
-from coopcache.planning import EdgePlan
+from coopcache.model.planning import EdgePlan
 from testbed.simulator.network import room_for
 from testbed.simulator.result import Result
 from testbed.simulator.run import build, measure, object_hashes

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 
-from coopcache.planning import Tuning
+from coopcache.model.planning import Tuning
 
 
 @dataclass(slots=True)

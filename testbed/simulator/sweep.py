@@ -9,8 +9,8 @@ from rich import box
 from rich.progress import Progress as ProgressBar
 from rich.table import Table
 
-from coopcache.output import console
-from coopcache.units import format_size
+from coopcache.text.output import console
+from coopcache.text.units import format_size
 from testbed.requests import Requests
 from testbed.simulator.result import Result
 from testbed.simulator.run import Progress, simulate

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coopcache.errors import BadInput
-from coopcache.units import parse_size
+from coopcache.text.units import parse_size
 from testbed.traces.source import LARGEST_SIZE, UNKNOWN, Source, shown
 
 _SPACES = " '\u2019"

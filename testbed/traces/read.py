@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coopcache.errors import BadInput
-from coopcache.output import console
-from coopcache.textfile import read_text
+from coopcache.text.files import read_text
+from coopcache.text.output import console
 from testbed.requests import Requests
 from testbed.traces.access_log import is_access_log, read_access_log
 from testbed.traces.options import TraceOptions

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coopcache.errors import BadInput
-from coopcache.output import printable
+from coopcache.text.output import printable
 from testbed.traces.options import TraceOptions
 
 UNKNOWN = -1

@@ -8,7 +8,7 @@ from controller.election import Election
 from controller.purge_log import Purge, PurgeLog
 from controller.roster import Roster
 from coopcache.generated.controller_pb2 import Role
-from coopcache.planning import Member
+from coopcache.model.planning import Member
 
 STANDBY, ACTING, LEASED = Role(), Role(leads=True), Role(leads=True, holds_lease=True)
 

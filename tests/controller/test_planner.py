@@ -8,7 +8,7 @@ from controller.planner import ALGORITHMS, make_plans
 from controller.popularity import Popularity
 from coopcache.config.planning import PlanningSettings, QosRule
 from coopcache.ids import chunk_id
-from coopcache.planning import Loan, Member, Report, Title
+from coopcache.model.planning import Loan, Member, Report, Title
 from testbed.workloads import zipf_mandelbrot
 from tests.support.placement import audit, random_instance
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from coopcache.ids import chunk_id
-from coopcache.planning import Report
+from coopcache.model.planning import Report
 from tests.support.cluster import LiveCluster
 from tests.support.linked_edge import LinkedEdge
 from tests.support.waiting import eventually

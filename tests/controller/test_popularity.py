@@ -5,7 +5,7 @@ from controller import popularity as module
 from controller.popularity import Popularity
 from coopcache.config.planning import PlanningSettings, QosRule
 from coopcache.errors import BadInput
-from coopcache.planning import Member, Report, Title
+from coopcache.model.planning import Member, Report, Title
 
 MEMBERS = [Member(name, 500, 0, 0) for name in "ab"]
 

@@ -11,8 +11,8 @@ from controller.plan_set import Figures, Packed, PlanSet, load_plans, save_plans
 from controller.purge_log import Purge, PurgeLog
 from controller.state import Fenced, State
 from coopcache.config import ClusterSettings
-from coopcache.planning import Member, Tuning
-from coopcache.redis_client import RedisDown, SharedRedis
+from coopcache.model.planning import Member, Tuning
+from coopcache.redis.client import RedisDown, SharedRedis
 from tests.support.redis_servers import LOGIN, RedisServers
 
 

@@ -8,13 +8,13 @@ import pytest
 import trustme
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
-from coopcache import rpc
-from coopcache.admin_client import fetch
 from coopcache.config import ClusterSettings
 from coopcache.errors import RunFailed
 from coopcache.generated import controller_pb2 as pb
 from coopcache.generated.controller_pb2_grpc import ControllerStub
-from coopcache.trust import Trust
+from coopcache.process.admin_client import fetch
+from coopcache.process.trust import Trust
+from coopcache.rpc import transport
 from tests.support.cluster import LiveCluster
 from tests.support.linked_edge import LinkedEdge
 from tests.support.orders import purge
@@ -60,9 +60,9 @@ async def test_only_members_are_served(tmp_path, way):
         node = live.node("c1")
         async with LinkedEdge(live.cluster, "e1") as edge:
             for stranger in (Trust(ClusterSettings()), Trust(ClusterSettings(**{way: wrong}))):
-                channel = rpc.channel(node.rpc, stranger)
-                await assert_every_call_fails(channel, rpc.metadata(stranger), code)
-                assert not await rpc.is_serving(node.rpc, stranger)
+                channel = transport.channel(node.rpc, stranger)
+                await assert_every_call_fails(channel, transport.metadata(stranger), code)
+                assert not await transport.is_serving(node.rpc, stranger)
                 for page in ("/status", "/metrics", "/name"):
                     with pytest.raises(RunFailed):
                         fetch(stranger, node.admin, page)
@@ -73,7 +73,7 @@ async def test_only_members_are_served(tmp_path, way):
                 stranger.client_context = ssl.create_default_context(cafile=right["ca"])
                 with pytest.raises(RunFailed):
                     fetch(stranger, node.admin, "/status")
-            assert await rpc.is_serving(node.rpc, live.trust)
+            assert await transport.is_serving(node.rpc, live.trust)
             assert live.admin("c1")["leader"] == "c1"
             await purge(live, "/a")
             assert edge.purges == [("/a", False)]

@@ -7,7 +7,7 @@ import pytest
 
 from controller.tuning import Tuner
 from controller.tuning_sample import RequestSample
-from coopcache.planning import Member, Report
+from coopcache.model.planning import Member, Report
 from testbed.workloads import Workload, generate
 
 MEMBERS = [Member(f"e{site}", 100, 1.0, 1.0) for site in range(4)]

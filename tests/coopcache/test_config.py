@@ -3,8 +3,14 @@ import pytest
 from coopcache.config import load_cluster
 from coopcache.errors import BadInput
 from coopcache.ids import chunk_id
-from coopcache.topology import Topology, domain_of, format_address, parse_address, shared_levels
-from coopcache.units import parse_duration, parse_rate, parse_size
+from coopcache.model.topology import (
+    Topology,
+    domain_of,
+    format_address,
+    parse_address,
+    shared_levels,
+)
+from coopcache.text.units import parse_duration, parse_rate, parse_size
 
 FILE = """\
 [cluster]

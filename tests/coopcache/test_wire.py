@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from controller.plan_set import EMPTY, PlanSet
 from controller.plan_worker import _pack
-from coopcache import wire, wire_plans
-from coopcache.planning import EdgePlan, Loan, Member, Report, Title, Tuning
+from coopcache.model.planning import EdgePlan, Loan, Member, Report, Title, Tuning
+from coopcache.rpc import controller_wire, plan_wire
 from edge_node.control.plan_journal import PlanJournal
 
 CHUNKS = st.sampled_from([0, 1, 2, 3, 4, 5, 6, 2**63, 2**64 - 1])
@@ -33,11 +33,11 @@ def with_every_number_set(kind, **given):
 def test_values_cross_the_wire_unchanged():
     columns = {"chunks": [2**64 - 1], "requests": [3], "sizes": [4096]}
     report = with_every_number_set(Report, edge="e1", titles={"/\udcff": Title(1, 2)}, **columns)
-    assert wire.read_report("e1", wire.write_report(report)) == report
+    assert controller_wire.read_report("e1", controller_wire.write_report(report)) == report
     tuning = with_every_number_set(Tuning)
-    assert wire.read_tuning(wire.write_tuning(tuning)) == tuning
+    assert controller_wire.read_tuning(controller_wire.write_tuning(tuning)) == tuning
     for member in (Member("e1", 0, 0, 0), Member("e1", 2**50, 1.5, 2, "r", "[::1]:1", 2**64 - 1)):
-        assert wire.read_member(wire.write_member(member)) == member
+        assert controller_wire.read_member(controller_wire.write_member(member)) == member
 
 
 @given(st.lists(st.tuples(edge_plans(), st.booleans()), min_size=1, max_size=6))
@@ -48,14 +48,14 @@ def test_an_edge_reaches_the_latest_plan_whichever_it_missed(rounds):
         packed, earlier = _pack(plan, earlier, packed), plan
         if not missed or version == len(rounds):
             for step in PlanSet(version, edges={"e1": packed}).steps("e1", fingerprint):
-                held.apply(wire_plans.read_step(step))
+                held.apply(plan_wire.read_step(step))
                 fingerprint = step.fingerprint
             assert held == plan
 
 
 def steps_to(plan, *, reset=True):
-    whole = wire_plans.write_whole(plan)
-    return list(wire_plans.write_steps(whole, plan.version, 7, plan.tuning, reset=reset))
+    whole = plan_wire.write_whole(plan)
+    return list(plan_wire.write_steps(whole, plan.version, 7, plan.tuning, reset=reset))
 
 
 def add(journal, plan, *chunks):
@@ -67,13 +67,13 @@ def add(journal, plan, *chunks):
 def replayed(journal):
     plan = EdgePlan()
     for step in journal.load():
-        plan.apply(wire_plans.read_step(step))
+        plan.apply(plan_wire.read_step(step))
     return plan
 
 
 def test_a_large_plan_travels_in_small_steps_and_only_the_last_names_it():
     steps = steps_to(EdgePlan(1, set(range(3500))))
-    assert [len(wire_plans.read_step(step).keep) for step in steps] == [1000, 1000, 1000, 500]
+    assert [len(plan_wire.read_step(step).keep) for step in steps] == [1000, 1000, 1000, 500]
     assert [step.fingerprint for step in steps] == [0, 0, 0, 7]
 
 

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from coopcache.config import load_cluster
-from coopcache.trust import Trust
+from coopcache.process.trust import Trust
 from tests.support.checkout import DEPLOY, ROOT
 from tests.support.compose import SERVICES
 from tests.support.dashboards import DASHBOARDS

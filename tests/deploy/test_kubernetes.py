@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from coopcache.config import load_cluster
-from coopcache.trust import Trust
+from coopcache.process.trust import Trust
 from tests.support.checkout import DEPLOY
 from tests.support.compose import SERVICES
 

@@ -8,14 +8,14 @@ import grpc
 import pytest
 import trustme
 
-from coopcache import rpc
 from coopcache.config import ClusterSettings
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.generated.mapping_pb2_grpc import MappingStub
-from coopcache.locations import Digest
-from coopcache.redis_client import SharedRedis
-from coopcache.topology import parse_address
-from coopcache.trust import Trust
+from coopcache.model.locations import Digest
+from coopcache.model.topology import parse_address
+from coopcache.process.trust import Trust
+from coopcache.redis.client import SharedRedis
+from coopcache.rpc import transport
 from tests.support.mapping import (
     ORIGIN,
     chunks_of,
@@ -133,7 +133,7 @@ async def test_a_malformed_batch_is_refused_with_its_cause(live, fields, cause):
 
 async def test_every_call_needs_the_secret(live, caplog):
     stranger = Trust(ClusterSettings())
-    async with rpc.channel(live.node("m1").rpc, stranger) as channel:
+    async with transport.channel(live.node("m1").rpc, stranger) as channel:
         stub = MappingStub(channel)
         for call in stub.Resolve(pb.Batch()), stub.HandOver(pb.Range()), stub.Attach():
             assert await call.code() == grpc.StatusCode.UNAUTHENTICATED

@@ -8,7 +8,7 @@ import pytest
 
 from coopcache.config import load_cluster
 from coopcache.generated import mapping_pb2 as pb
-from coopcache.locations import Digest
+from coopcache.model.locations import Digest
 from coopcache.ring import Ring
 from testbed.cluster_file import to_toml
 from testbed.ports import free_ports

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry
 from coopcache.config import ClusterSettings
 from coopcache.config.mapping import MappingSettings
 from coopcache.generated import mapping_pb2 as pb
-from coopcache.redis_client import SharedRedis
+from coopcache.redis.client import SharedRedis
 from mapping_server.leases import Lease
 from mapping_server.metrics import MappingMetrics
 from mapping_server.shard import Shard

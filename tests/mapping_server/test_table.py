@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coopcache.config.mapping import MappingSettings
-from coopcache.locations import Location
-from coopcache.topology import parse_address
+from coopcache.model.locations import Location
+from coopcache.model.topology import parse_address
 from mapping_server.table import Entry, MappingTable
 
 ADDRESSES = {

@@ -168,6 +168,7 @@ def rig(tmp_path_factory):
         for fault in (FAULTS if LONG else [random.Random(seed).choice(FAULTS)])
     ],
 )
+@pytest.mark.longer
 def test_viewers_and_purges_outlive_a_fault(rig, role, fault):
     leader = asyncio.run(leader_of(rig.cluster))
     name = {"mapping server": "m2", "leading controller": leader}.get(role, role)

@@ -1,7 +1,7 @@
 """A Cooperator with a record of what its policy holds, and no daemon around it."""
 
-from coopcache.locations import Location
-from coopcache.planning import PlanChange, Tuning
+from coopcache.model.locations import Location
+from coopcache.model.planning import PlanChange, Tuning
 from edge_node.cooperation.bucket import TokenBucket
 from edge_node.cooperation.cooperator import Cooperator
 from edge_node.cooperation.policies.base import Arrival

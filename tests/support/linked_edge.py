@@ -7,8 +7,8 @@ from collections import Counter
 from coopcache.config import EdgeConfig
 from coopcache.errors import RunFailed
 from coopcache.ids import chunk_id
-from coopcache.planning import EdgePlan, Report, Title
-from coopcache.trust import Trust
+from coopcache.model.planning import EdgePlan, Report, Title
+from coopcache.process.trust import Trust
 from edge_node.control.controller_link import ControllerLink
 from edge_node.control.host import EdgeTotals
 

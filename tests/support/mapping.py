@@ -3,14 +3,14 @@
 import asyncio
 from contextlib import asynccontextmanager, suppress
 
-from coopcache import rpc
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.generated.mapping_pb2_grpc import MappingStub
 from coopcache.ids import chunk_id
-from coopcache.locations import Digest
-from coopcache.planning import Member
-from coopcache.topology import parse_address
-from coopcache.trust import Trust
+from coopcache.model.locations import Digest
+from coopcache.model.planning import Member
+from coopcache.model.topology import parse_address
+from coopcache.process.trust import Trust
+from coopcache.rpc import transport
 from edge_node.control.mapping_client import MappingClient
 from tests.support.cluster import LiveCluster
 from tests.support.waiting import eventually
@@ -69,7 +69,10 @@ async def listed(asker, chunks, *holders):
 
 async def resolve(live, name, **fields):
     """Sends one batch straight to one shard."""
-    async with rpc.channel(live.node(name).rpc, live.trust) as channel:
+    async with transport.channel(live.node(name).rpc, live.trust) as channel:
         return await MappingStub(channel).Resolve(
-            pb.Batch(**fields), metadata=rpc.metadata(live.trust), timeout=30, wait_for_ready=True
+            pb.Batch(**fields),
+            metadata=transport.metadata(live.trust),
+            timeout=30,
+            wait_for_ready=True,
         )

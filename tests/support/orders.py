@@ -5,8 +5,8 @@ from contextlib import aclosing, suppress
 
 import grpc
 
-from coopcache.controllers import Controllers
 from coopcache.generated import controller_pb2 as pb
+from coopcache.rpc.controllers import Controllers
 from tests.support.waiting import eventually
 
 

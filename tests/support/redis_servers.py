@@ -8,8 +8,8 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from coopcache.children import Children
-from coopcache.redis_embedded import server_binary
+from coopcache.process.children import Children
+from coopcache.redis.embedded import server_binary
 from testbed.ports import free_ports
 from tests.support.waiting import wait_for
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 
-from coopcache.admin_client import fetch_json
-from coopcache.check import check
 from coopcache.config import load_cluster
 from coopcache.errors import BadInput, RunFailed
-from coopcache.trust import Trust
+from coopcache.operate.check import check
+from coopcache.process.admin_client import fetch_json
+from coopcache.process.trust import Trust
 from testbed.cluster_file import write_cluster_file
 from testbed.launcher import Launcher
 from tests.support.waiting import wait_for

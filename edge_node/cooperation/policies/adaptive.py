@@ -8,9 +8,9 @@ from collections import OrderedDict
 from heapq import heapify, heappop, heappush
 from itertools import islice
 
-from coopcache.decay import DecayClock
 from coopcache.ids import ChunkId
-from coopcache.locations import Location
+from coopcache.model.decay import DecayClock
+from coopcache.model.locations import Location
 from edge_node.cooperation.forecast import BLANK, Appraiser, Record, counted, revised, size_in
 from edge_node.cooperation.policies.base import Arrival
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from coopcache.ids import ChunkId
-from coopcache.locations import Location
+from coopcache.model.locations import Location
 
 
 class Arrival(NamedTuple):

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 
 from coopcache.ids import ChunkId, nth_chunk, object_id
-from coopcache.planning import EdgePlan, PlanChange
+from coopcache.model.planning import EdgePlan, PlanChange
 from edge_node.cooperation.pins import Pins
 from edge_node.cooperation.policies.base import Arrival, Ranking
 

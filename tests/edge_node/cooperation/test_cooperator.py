@@ -3,7 +3,7 @@ from random import Random
 
 import pytest
 
-from coopcache.planning import Loan
+from coopcache.model.planning import Loan
 from edge_node.cooperation.bucket import TokenBucket
 from edge_node.cooperation.counter import RequestCounter
 from edge_node.cooperation.pressure import Pressure

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from coopcache.config import PolicyName
 from coopcache.ids import chunk_id
-from coopcache.planning import Loan
+from coopcache.model.planning import Loan
 from edge_node.cooperation.pins import Pins
 from tests.support.cooperating import SIZE, STEADY, Edge, located
 

@@ -204,6 +204,7 @@ def test_an_evicted_object_with_no_validator_is_finished_only_if_it_is_the_same(
 
 
 @pytest.mark.timeout(60 + 10 * CRASHES)
+@pytest.mark.longer
 def test_kill_9_during_fills_yields_no_wrong_byte_and_keeps_whole_chunks(origin, tmp_path):
     chance, chunk = random.Random(9), 128 * KiB
     with LiveCluster(

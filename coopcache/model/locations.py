@@ -19,7 +19,7 @@ class Location(NamedTuple):
     size: int = 0
     """Zero if unknown."""
     recent: tuple[float, ...] = ()
-    """The same count on shorter time scales (see coopcache.decay)."""
+    """The same count on shorter time scales (see coopcache.model.decay)."""
     elders: int = 0
     """The copies listed before the asker's own: all of them, if it has none."""
 

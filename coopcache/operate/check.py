@@ -11,15 +11,15 @@ from typing import Annotated
 
 import typer
 
-from coopcache.admin_client import fetch
-from coopcache.children import try_lock
 from coopcache.config import Cluster, EdgeConfig, Endpoint, NodeConfig, load_cluster
-from coopcache.daemon import listen
 from coopcache.errors import BadInput, RunFailed
-from coopcache.output import JsonFlag, print_json
-from coopcache.redis_embedded import check_embeddable
-from coopcache.redis_url import redis_address
-from coopcache.trust import Trust, tls_context
+from coopcache.process.admin_client import fetch
+from coopcache.process.children import try_lock
+from coopcache.process.daemon import listen
+from coopcache.process.trust import Trust, tls_context
+from coopcache.redis.embedded import check_embeddable
+from coopcache.redis.url import redis_address
+from coopcache.text.output import JsonFlag, print_json
 
 ClusterFile = Annotated[Path, typer.Argument(metavar="FILE", help="The cluster file.")]
 UP_LOCK = "_up.lock"

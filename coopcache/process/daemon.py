@@ -15,7 +15,7 @@ import uvloop
 
 from coopcache.config import Endpoint, NodeConfig
 from coopcache.errors import BadInput
-from coopcache.output import printable
+from coopcache.text.output import printable
 
 ConfigOption = Annotated[Path, typer.Option(metavar="FILE", help="The cluster file.")]
 NodeOption = Annotated[str, typer.Option(metavar="NAME", help="Which node of the file to run.")]

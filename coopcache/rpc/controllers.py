@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import grpc
 
-from coopcache import rpc
 from coopcache.config import ControllerConfig
 from coopcache.generated import controller_pb2 as pb
 from coopcache.generated.controller_pb2_grpc import ControllerStub
-from coopcache.trust import Trust
+from coopcache.process.trust import Trust
+from coopcache.rpc import transport
 
 if TYPE_CHECKING:
     from coopcache.generated.controller_pb2_grpc import ControllerAsyncStub
@@ -25,8 +25,8 @@ class Leader(NamedTuple):
 
 class Controllers:
     def __init__(self, nodes: Iterable[ControllerConfig], trust: Trust) -> None:
-        self.metadata = rpc.metadata(trust)
-        self._channels = {node.name: rpc.channel(node.rpc, trust) for node in nodes}
+        self.metadata = transport.metadata(trust)
+        self._channels = {node.name: transport.channel(node.rpc, trust) for node in nodes}
         self._stubs = {name: ControllerStub(channel) for name, channel in self._channels.items()}
         self.faults: dict[str, str] = {}
         """Why each controller that gave no role gave none."""

@@ -5,8 +5,8 @@ from itertools import chain, islice
 from typing import TypeVar
 
 from coopcache.generated import controller_pb2 as pb
-from coopcache.planning import EdgePlan, Loan, PlanChange, Tuning
-from coopcache.wire import read_key, read_tuning, write_key, write_tuning
+from coopcache.model.planning import EdgePlan, Loan, PlanChange, Tuning
+from coopcache.rpc.controller_wire import read_key, read_tuning, write_key, write_tuning
 
 SLICE_CHUNKS = 1000
 _T = TypeVar("_T")

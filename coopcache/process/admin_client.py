@@ -7,8 +7,8 @@ from typing import Any
 
 from coopcache.config import Endpoint
 from coopcache.errors import RunFailed
-from coopcache.output import printable
-from coopcache.trust import Trust
+from coopcache.process.trust import Trust
+from coopcache.text.output import printable
 
 
 class Unreachable(RunFailed):

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from coopcache.config import Cluster
-from coopcache.decay import SCALES
 from coopcache.generated import mapping_pb2 as pb
-from coopcache.locations import Location
+from coopcache.model.decay import SCALES
+from coopcache.model.locations import Location
 
 _RECENT = SCALES - 1
 _NEVER_ASKED = (0.0,) * _RECENT

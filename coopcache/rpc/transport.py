@@ -9,8 +9,8 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from coopcache.config import Endpoint, NodeConfig
-from coopcache.daemon import listen
-from coopcache.trust import Trust
+from coopcache.process.daemon import listen
+from coopcache.process.trust import Trust
 
 _COMMON = [
     ("grpc.max_receive_message_length", 64 * 1024**2),

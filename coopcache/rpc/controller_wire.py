@@ -3,7 +3,7 @@
 from dataclasses import asdict
 
 from coopcache.generated import controller_pb2 as pb
-from coopcache.planning import Member, Report, Title, Tuning
+from coopcache.model.planning import Member, Report, Title, Tuning
 
 
 def write_member(member: Member) -> pb.Member:

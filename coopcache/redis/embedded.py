@@ -11,11 +11,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
-from coopcache.children import Children, stop_all, try_lock
 from coopcache.config import Cluster, ClusterSettings
 from coopcache.errors import BadInput
-from coopcache.redis_client import short_path
-from coopcache.redis_url import redis_address
+from coopcache.process.children import Children, stop_all, try_lock
+from coopcache.redis.client import short_path
+from coopcache.redis.url import redis_address
 
 # A purge is acknowledged only once it is on disk, hence a sync for every write.
 _SETTINGS = {

@@ -16,7 +16,7 @@ from redis.exceptions import RedisClusterException, RedisError
 
 from coopcache.config import ClusterSettings
 from coopcache.errors import RunFailed
-from coopcache.redis_url import RedisAddress, redis_address
+from coopcache.redis.url import RedisAddress, redis_address
 
 STATE_VERSION = 1
 _SOCKET_TIMEOUT = 1.0

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from coopcache.errors import BadInput
-from coopcache.output import printable
+from coopcache.text.output import printable
 
 _NAME = re.compile(r"[!#$%&'*+.^_`|~0-9a-z-]+")
 # These frame a request or choose its bytes, which is the edge's business.

@@ -9,8 +9,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, disable_creat
 from prometheus_client.exposition import choose_encoder
 
 from coopcache.config import NodeConfig
-from coopcache.daemon import listen
-from coopcache.trust import Trust
+from coopcache.process.daemon import listen
+from coopcache.process.trust import Trust
 
 # Probes cannot hold a secret, and these say no more than that the port is open.
 _PROBES = ("/healthz", "/readyz")

@@ -1,0 +1,1 @@
+"""What every daemon needs as a process: signals, ports, trust and children."""

@@ -1,0 +1,1 @@
+"""Redis: its URL, the client, and the embedded server."""

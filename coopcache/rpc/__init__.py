@@ -1,0 +1,1 @@
+"""gRPC between the daemons: channels, and values to and from their messages."""

@@ -1,0 +1,1 @@
+"""Text from and to people: files, units and what commands print."""
