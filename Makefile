@@ -12,9 +12,10 @@ test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q coopcache edge_node controller mapping_server testbed
 	$(BIN)/pytest -q -n 3 --dist loadfile
 
-# Every fault in turn, and 50 crashes. It checks waits too, so give it a quiet machine.
+# The tests marked `long`, and the full form of those marked `longer`.
+# Some check waits too, so give it a quiet machine.
 test-long: $(VENV)/.dev
-	COOPCACHE_LONG_TESTS=1 $(BIN)/pytest -qs tests/scenarios -k "outlive_a_fault or kill_9"
+	COOPCACHE_LONG_TESTS=1 $(BIN)/pytest -qs -m "long or longer"
 
 check: $(VENV)/.dev
 	$(BIN)/ruff check .
