@@ -3,17 +3,18 @@
 import asyncio
 import logging
 import math
+import select
+import time
 from collections.abc import Awaitable
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
-from edge_node.http.handler import Remainder
+from coopcache.config.tuning import Limits
+from edge_node.http.handler import Handler, Remainder
 from edge_node.http.parser import SLICE, RequestParser
 from edge_node.http.request import Refusal, Request
 from edge_node.http.response import Response
+from edge_node.http.room import RoomWatch
 from edge_node.http.wire import ClientGone, Wire
-
-if TYPE_CHECKING:
-    from edge_node.http.server import Server
 
 log = logging.getLogger(__name__)
 TICK = 0.25
@@ -22,10 +23,26 @@ _LINGER = 2.0
 _BODY_BUFFER = 128 * 1024
 
 
+class ServerState:
+    """What the connections of one server share."""
+
+    def __init__(self, handler: Handler, limits: Limits) -> None:
+        self.handler = handler
+        self.limits = limits
+        self.connections: set[Connection] = set()
+        self.room = RoomWatch() if hasattr(select, "epoll") else None
+        self.tick()
+
+    def tick(self) -> None:
+        """A coarse clock: one sweep over all connections is cheaper than a timer for each."""
+        self.now = time.monotonic()
+        self.idle_deadline = self.now + self.limits.idle_timeout + TICK
+
+
 class Connection(asyncio.Protocol):
     wire: Wire
 
-    def __init__(self, server: "Server") -> None:
+    def __init__(self, server: ServerState) -> None:
         self._server = server
         self._task: asyncio.Task[None] | None = None
         self._remainder: Remainder | None = None

@@ -1,33 +1,20 @@
 """The HTTP/1.1 server behind the viewer and peer ports: accepts, keeps time, and winds down."""
 
 import asyncio
-import select
 import socket
 import ssl
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from coopcache.config.tuning import Limits
-from edge_node.http.connection import TICK, Connection
-from edge_node.http.handler import Handler
-from edge_node.http.room import RoomWatch
+from edge_node.http.connection import TICK, Connection, ServerState
 
 _GRACE = 2.0
 # TLS drops what is unsent after this long. The sweep ends a stalled client much sooner.
 _LONGEST_GOODBYE = 24 * 3600.0
 
 
-class Server:
-    def __init__(self, handler: Handler, limits: Limits) -> None:
-        self.handler = handler
-        self.limits = limits
-        self.connections: set[Connection] = set()
-        self.room = RoomWatch() if hasattr(select, "epoll") else None
-        self.now = time.monotonic()
-        """A coarse clock: one sweep over all connections is cheaper than a timer for each."""
-        self.idle_deadline = self.now + limits.idle_timeout + TICK
-
+class Server(ServerState):
     @asynccontextmanager
     async def serving(
         self, listener: socket.socket, tls: ssl.SSLContext | None
@@ -61,8 +48,7 @@ class Server:
 
     async def _sweep(self) -> None:
         while True:
-            self.now = time.monotonic()
-            self.idle_deadline = self.now + self.limits.idle_timeout + TICK
+            self.tick()
             timeout = self.limits.send_timeout
             slow = self.now - timeout / 2
             for connection in list(self.connections):
