@@ -197,13 +197,16 @@ class Launcher:
         else:
             roles = {EdgeConfig: "edge", ControllerConfig: "controller"}
             role = roles.get(type(self.node(name)), "mapping-server")
-            # -P keeps a folder named `controller` in the working directory from hiding ours.
-            command = [sys.executable, "-P", "-m", "coopcache", role, "--config", str(self.file)]
-            process = self._children.spawn([*command, "--node", name], self.log_file(name))
+            command = [*self._program(name), role, "--config", str(self.file), "--node", name]
+            process = self._children.spawn(command, self.log_file(name))
         self._runs[name] = _Run(process, time.monotonic(), delay)
         draft = self.folder / f"_{name}.new"
         draft.write_text(f"{process.pid}\n")
         draft.replace(self.folder / f"{name}.pid")
+
+    def _program(self, name: str) -> list[str]:
+        # -P keeps a folder named `controller` in the working directory from hiding ours.
+        return [sys.executable, "-P", "-m", "coopcache"]
 
     def _serves(self, name: str) -> bool:
         if self._redis and name == self.redis_name:
