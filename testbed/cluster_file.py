@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from coopcache.config import Endpoint
 from testbed.ports import free_ports
 
 Table = Mapping[str, Any]
@@ -26,25 +27,31 @@ def write_cluster_file(
     """Writes FOLDER/cluster.toml, with nodes c1.., m1.. and e1...
 
     `edges` is a count, or each edge's own keys; `edge` has keys for all of them; `settings` go
-    under [cluster]; `tables` are any further tables; `bind` is for every node. A key set to None
-    is left out.
+    under [cluster]; `tables` are any further tables; a key set to None is left out. With
+    `bind`, every node listens there, and only its peers dial 127.0.0.1, where a relay can stand.
     """
     own = [{}] * edges if isinstance(edges, int) else edges
-    origin = {"url": origin} if isinstance(origin, str) else origin
     document: dict[str, Any] = {
         "cluster": settings,
-        "origin": [origin] if isinstance(origin, Mapping) else origin,
+        "origin": origin_tables(origin),
         "controller": [_node(f"c{n + 1}", "rpc", "admin") for n in range(controllers)],
         "mapping_server": [_node(f"m{n + 1}", "rpc", "admin") for n in range(mapping_servers)],
         "edge": [edge_table(f"e{n + 1}", {**(edge or {}), **keys}) for n, keys in enumerate(own)],
         **(tables or {}),
     }
     for node in (*document["controller"], *document["mapping_server"], *document["edge"]):
-        node.setdefault("bind", bind)
+        if bind and node.setdefault("bind", bind):
+            for key in filter(node.get, ("listen", "admin")):
+                node[key] = f"{node['bind']}:{Endpoint.parse(node[key]).port}"
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / "cluster.toml"
     path.write_text(to_toml(document), encoding="utf-8")
     return path
+
+
+def origin_tables(origin: str | Table | Sequence[Table]) -> Sequence[Table]:
+    origin = {"url": origin} if isinstance(origin, str) else origin
+    return [origin] if isinstance(origin, Mapping) else origin
 
 
 def edge_table(name: str, keys: Table) -> dict[str, Any]:

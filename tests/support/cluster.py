@@ -5,17 +5,14 @@ import subprocess
 import sys
 
 from coopcache.config import load_cluster
-from testbed.cluster_file import edge_table, to_toml, write_cluster_file
-from testbed.launcher import Launcher
+from testbed.cluster_file import edge_table, to_toml
+from testbed.links.cluster import LinkedCluster
 
 _live = []
 
 
-class LiveCluster(Launcher):
-    """Takes the arguments of write_cluster_file. Nothing restarts unless the test says so."""
-
-    def __init__(self, folder, origin, *, only=None, **arguments):
-        super().__init__(write_cluster_file(folder, origin, **arguments), only=only, restart=False)
+class LiveCluster(LinkedCluster):
+    """Nothing restarts unless the test says so."""
 
     def __enter__(self):
         _live.append(self)
