@@ -9,13 +9,13 @@ from yarl import URL
 
 from coopcache.config import Cluster, OriginConfig
 from coopcache.errors import RunFailed
-from coopcache.operate.reference import resolve
 from coopcache.operate.remote import encode_target
+from coopcache.playlists import resolve
 from coopcache.process.trust import tls_context
 
 # Relative URLs are resolved as a player would resolve them: against an edge, whichever it is.
 ANY_EDGE = "http://edge.invalid"
-_LARGEST_PLAYLIST = 32 * 1024**2
+LARGEST_PLAYLIST = 32 * 1024**2
 _REDIRECTS = 5
 _Site = tuple[str | None, int]
 
@@ -85,7 +85,7 @@ class Origins:
                 body = bytearray()
                 async for piece in reply.content.iter_any():
                     body += piece
-                    if len(body) > _LARGEST_PLAYLIST:
+                    if len(body) > LARGEST_PLAYLIST:
                         raise RunFailed("it is over 32 MiB, too large for a playlist")
                 return bytes(body)
         except (aiohttp.ClientError, TimeoutError) as error:

@@ -11,8 +11,8 @@ from rich.progress import Progress
 
 from coopcache.errors import BadInput, RunFailed
 from coopcache.generated import controller_pb2 as pb
+from coopcache.operate.listing import Listing, expand
 from coopcache.operate.origins import Origins
-from coopcache.operate.playlists import Listing, expand
 from coopcache.operate.remote import Remote, operate, viewer_path
 from coopcache.operate.view import View
 from coopcache.process.admin_client import Unreachable
@@ -76,7 +76,7 @@ def preload(
         if stray := next((path for path in targets if not origins.origin_of(path)), None):
             raise BadInput(f"{stray} is under no [[origin]]'s prefix in {config}")
         edges = [] if dry_run else _choose(await remote.edges(), names)
-        listing = await expand(origins, targets)
+        listing = await expand(origins, targets, headers)
         return listing, await _load(remote, edges, listing, pace, headers) if edges else {}
 
     listing, results = operate(config, work)

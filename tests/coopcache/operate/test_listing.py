@@ -8,7 +8,7 @@ from aiohttp.test_utils import TestServer
 
 from coopcache.config import build_cluster
 from coopcache.errors import BadInput, RunFailed
-from coopcache.operate import playlists
+from coopcache.operate import listing as listing_module
 from coopcache.operate.origins import Origins
 from coopcache.operate.remote import viewer_path
 
@@ -20,6 +20,8 @@ async def expand():
 
     async def handle(request):
         body = served.get(request.raw_path.partition("?")[0])
+        if request.path.startswith("/private/") and request.headers.get("X-Key") != "k":
+            return web.Response(status=403)
         if isinstance(body, dict):
             return web.Response(status=302, headers=body)
         return web.Response(status=404) if body is None else web.Response(body=body)
@@ -27,13 +29,15 @@ async def expand():
     app = web.Application()
     app.router.add_get("/{path:.*}", handle)
 
-    async def run(files, start=None, base="", **origin):
+    async def run(files, start=None, base="", headers=None, **origin):
         url = f"http://127.0.0.1:{server.port}"
         for path, body in files.items():
             served[path] = body.replace("ORIGIN", url).encode() if isinstance(body, str) else body
         edge = {"name": "e1", "listen": "8001", "capacity": "1MiB"}
         cluster = build_cluster({"origin": [{"url": url + base, **origin}], "edge": [edge]}, Path())
-        return await playlists.expand(Origins(cluster), [start or next(iter(files))])
+        return await listing_module.expand(
+            Origins(cluster), [start or next(iter(files))], headers or {}
+        )
 
     async with TestServer(app) as server:
         yield run
@@ -106,6 +110,14 @@ async def test_urls_are_mapped_through_the_origins_prefix_and_host(expand):
     listing = await expand({"/bucket/x.m3u8": f"#EXTM3U\n{names}"}, "/tv/x.m3u8", **origin)
     assert list(listing.objects) == ["/tv/x.m3u8", "/tv/a.ts", "/tv/b.ts", "/tv/c.ts"]
     assert len(listing.foreign) == 2
+
+
+async def test_the_preloads_headers_are_sent_for_every_playlist(expand):
+    master = "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nb.m3u8"
+    files = {"/private/a.m3u8": master, "/private/b.m3u8": "#EXTM3U\n1.ts"}
+    assert "/private/1.ts" in (await expand(files, headers={"x-key": "k"})).objects
+    with pytest.raises(RunFailed, match="answered 403"):
+        await expand(files)
 
 
 async def test_names_follow_a_redirect_and_a_cycle_ends(expand):
@@ -195,7 +207,7 @@ ENDLESS = period('<SegmentTemplate duration="2" media="$Number$"/>')
     ],
 )
 async def test_a_bad_playlist_is_named_with_its_cause(expand, monkeypatch, name, body, cause):
-    monkeypatch.setattr(playlists, "MOST_NAMES", 100)
+    monkeypatch.setattr(listing_module, "MOST_NAMES", 100)
     with pytest.raises(RunFailed, match=f"^/{name}: .*{cause}"):
         await expand({f"/{name}": body})
 

@@ -1,15 +1,13 @@
 """Expands playlists and manifests into the objects that they name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import aiohttp
 
 from coopcache.errors import RunFailed
-from coopcache.operate.dash import dash_references
-from coopcache.operate.hls import hls_references
-from coopcache.operate.origins import ANY_EDGE, Origins
-from coopcache.operate.reference import Reference
+from coopcache.operate.origins import ANY_EDGE, LARGEST_PLAYLIST, Origins
+from coopcache.playlists import Allowance, Reference, Role, is_playlist, references
 from coopcache.text.output import printable
 
 MOST_NAMES = 500_000
@@ -24,15 +22,15 @@ class Listing:
     """URLs that are not on the cluster's origins, without their queries."""
 
 
-def is_playlist(target: str) -> bool:
-    return target.partition("?")[0].lower().endswith((".m3u8", ".m3u", ".mpd"))
-
-
-async def expand(origins: Origins, targets: Iterable[str]) -> Listing:
-    async with aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()) as session:
+async def expand(origins: Origins, targets: Iterable[str], headers: Mapping[str, str]) -> Listing:
+    """Playlists are asked for with `headers`, as a viewer would ask."""
+    async with aiohttp.ClientSession(
+        cookie_jar=aiohttp.DummyCookieJar(), headers=headers
+    ) as session:
         walk = _Walk(origins, session)
         for target in targets:
-            await walk.visit(Reference(ANY_EDGE + target, is_playlist(target)), {}, 0)
+            role = Role.PLAYLIST if is_playlist(target) else Role.OTHER
+            await walk.visit(Reference(ANY_EDGE + target, role), {}, 0)
     return walk.listing
 
 
@@ -40,7 +38,7 @@ class _Walk:
     def __init__(self, origins: Origins, session: aiohttp.ClientSession) -> None:
         self.listing = Listing()
         self._origins, self._session = origins, session
-        self._names = 0
+        self._allowance = Allowance(MOST_NAMES, LARGEST_PLAYLIST)
 
     async def visit(self, reference: Reference, variables: dict[str, str], depth: int) -> None:
         objects = self.listing.objects
@@ -51,9 +49,9 @@ class _Walk:
             return
         seen = target in objects
         # A live playlist may be uncacheable, and it is its segments that matter.
-        optional = reference.optional or reference.is_playlist
+        optional = reference.optional or reference.role is Role.PLAYLIST
         objects[target] = objects.get(target, True) and optional
-        if reference.is_playlist and not seen:
+        if reference.role is Role.PLAYLIST and not seen:
             variables = dict(variables)
             try:
                 if depth > _DEEPEST:
@@ -66,14 +64,7 @@ class _Walk:
 
     async def _read(self, target: str, variables: dict[str, str]) -> list[Reference]:
         data, url = await self._origins.read(self._session, target)
-        if target.partition("?")[0].lower().endswith(".mpd"):
-            found = dash_references(data, url, lambda url: bool(self._origins.target_of(url)))
-        else:
-            found = hls_references(data, url, variables)
-        named = []
-        for reference in found:
-            named.append(reference)
-            self._names += 1
-            if self._names > MOST_NAMES:
-                raise RunFailed(f"it brings the count of objects to over {MOST_NAMES}")
-        return named
+        return list(references(data, url, self._allowance, variables, self._is_ours))
+
+    def _is_ours(self, url: str) -> bool:
+        return self._origins.target_of(url) is not None
