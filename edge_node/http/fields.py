@@ -38,6 +38,7 @@ _DATE_FORMS = [
     )
 ]
 _LONGEST_DELTA = 2**31
+is_token = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+").fullmatch
 
 
 def joined(fields: Fields, name: str) -> str:

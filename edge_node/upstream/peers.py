@@ -5,9 +5,6 @@ import logging
 import time
 from functools import partial
 
-from aiohttp import ClientPayloadError
-from yarl import URL
-
 from coopcache.config import Endpoint
 from coopcache.process.daemon import Background
 from coopcache.process.trust import Trust
@@ -16,6 +13,9 @@ from edge_node.http.fields import Fields
 from edge_node.metrics import EdgeMetrics
 from edge_node.outcomes import Source
 from edge_node.roster import Roster
+from edge_node.upstream.client import Client, Timeouts
+from edge_node.upstream.dialler import Address
+from edge_node.upstream.exchange import Failure, Fault
 from edge_node.upstream.protocol import (
     MEDIA_TYPE,
     QUERY_FIELD,
@@ -26,7 +26,6 @@ from edge_node.upstream.protocol import (
     Query,
 )
 from edge_node.upstream.reply import Reply, UpstreamError
-from edge_node.upstream.session import FAILURES, BodyStream, new_session
 
 log = logging.getLogger(__name__)
 _PROBE_EVERY = 0.5
@@ -37,14 +36,14 @@ class Peers:
         self._roster = roster
         self._trust = trust
         self._metrics = metrics
-        self._session = new_session(trust.client_context, timeout, timeout)
+        self._client, self._timeouts = Client(), Timeouts(timeout, timeout)
         self._secret = {SECRET_FIELD: trust.headers["authorization"]} if trust.secret else {}
         self._down: set[str] = set()
         self._probes = Background()
 
     async def close(self) -> None:
         await self._probes.close()
-        await self._session.close()
+        self._client.close()
 
     def is_up(self, name: str) -> bool:
         return name not in self._down and self._roster.endpoint(name) is not None
@@ -66,17 +65,17 @@ class Peers:
     ) -> Reply | Answer:
         failed = partial(self._failed, name)
         requested_at = time.time()
+        response = await self._client.request(
+            Address(endpoint.dialled, self._trust.client_context),
+            "GET",
+            target,
+            {**fields, **self._secret, QUERY_FIELD: query.encode()},
+            timeouts=self._timeouts,
+            failed=failed,
+        )
+        frames = FrameStream(response, failed)
         try:
-            response = await self._session.get(
-                URL(self._trust.url(endpoint) + target, encoded=True),
-                headers={**fields, **self._secret, QUERY_FIELD: query.encode()},
-                allow_redirects=False,
-            )
-        except FAILURES as error:
-            raise failed(error) from None
-        frames = FrameStream(BodyStream(response, failed), failed)
-        try:
-            if response.headers.get("content-type") != MEDIA_TYPE:
+            if response.fields.get("content-type") != MEDIA_TYPE:
                 # Any other refusal is of this one request, which a viewer could provoke.
                 if response.status in (400, 404, 414, 416, 431):
                     raise UpstreamError(f"{name} refused the request")
@@ -104,16 +103,18 @@ class Peers:
                 raise failed(error) from None
             raise
         reply.lender = name
+        reply.connect_seconds, reply.head_seconds = response.connect_seconds, response.head_seconds
         return reply
 
     def _failed(self, name: str, error: Exception) -> UpstreamError:
         # A well edge cuts a reply that we read too slowly. A dead one refuses the next request.
-        if name not in self._down and not isinstance(error, ClientPayloadError):
-            detail = error if isinstance(error, ValueError) else type(error).__name__
+        failure = error if isinstance(error, Failure) else None
+        if name not in self._down and not (failure and failure.fault is Fault.CUT):
+            detail = error if isinstance(error, ValueError | Failure) else type(error).__name__
             log.warning("skipping %s until it recovers: %s", name, detail)
             self._down.add(name)
             self._probes.spawn(self._probe(name))
-        return UpstreamError(f"{name} failed", timed_out=isinstance(error, TimeoutError))
+        return UpstreamError(f"{name} failed", timed_out=bool(failure and failure.timed_out))
 
     async def _probe(self, name: str) -> None:
         ping = Query(Mode.PING, self._roster.name)

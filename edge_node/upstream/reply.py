@@ -53,6 +53,8 @@ class Reply:
         self.born = now - (initial_age(fields, requested_at, now) if age is None else age)
         self.lender = ""
         """The edge that was asked."""
+        self.connect_seconds = self.head_seconds = 0.0
+        """What connecting took, if it was needed, and then the wait for the head."""
         self.received = 0
         self.on_close: Callable[[int], None] | None = None
         """Told how many bytes were received."""

@@ -1,5 +1,8 @@
 """Interim replies and broken framing from an origin."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 from tests.support.scripted_origin import Answer, video
 from tests.support.viewer import finish
 
@@ -38,3 +41,25 @@ def test_a_malformed_chunk_fails_visibly_and_is_forgotten(origin, lone, gate):
     assert finish(response).failed
     title.tweak = None
     assert lone.get(title).body == BODY
+
+
+def test_a_field_name_outside_ascii_is_dropped(origin, edge):
+    got = edge.get(origin.add(BODY, {"Größe": "5000", "X-Kept": "yes"}))
+    assert (got.status, got.body, got.headers["X-Kept"]) == (200, BODY, "yes")
+
+
+def test_dead_pooled_connections_cost_one_more_request(origin, edge):
+    """They look alive until they are used, as after a restart behind a firewall."""
+    together = threading.Barrier(4)
+
+    def wait_for_the_others(request, answer):
+        together.wait(20)
+
+    def hang_up_if_reused(request, answer):
+        return Answer(body=[], raw=True, close=True) if request.reused else None
+
+    with ThreadPoolExecutor(4) as viewers:
+        list(viewers.map(edge.get, [origin.add(BODY, tweak=wait_for_the_others) for _ in range(4)]))
+    title = origin.add(BODY, tweak=hang_up_if_reused)
+    assert edge.get(title).body == BODY
+    assert [request.reused for request in title.requests] == [True, False]
