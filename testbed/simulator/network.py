@@ -12,6 +12,7 @@ from edge_node.cooperation.bucket import TokenBucket
 from edge_node.cooperation.cooperator import Cooperator
 from edge_node.cooperation.policies.base import Arrival
 from edge_node.store.chunkfile import footprint
+from testbed.simulator.causes import Causes
 from testbed.simulator.result import Tally
 from testbed.simulator.scenario import Scenario
 
@@ -55,9 +56,9 @@ class Network:
         self.edges = list(self.nodes.values())[:sites]
         for node in self.nodes.values():
             node.parent = self.nodes.get(node.member.parent or "")
-        # The truth about the edges' copies, for the figures and the baselines. An entry stays
-        # once its chunk has been asked for.
+        # The truth about the edges' copies, for the figures and the baselines.
         self.holders: dict[ChunkId, list[Node]] = {}
+        self.causes = Causes(self.holders, scenario.capacity, scenario.notice_delay or 0.0)
         self._is_edge = set(self.edges)
         # Whether a bucket has refused the present request, and whether the borrower's own has.
         self._refused = self._penniless = False
@@ -94,6 +95,7 @@ class Network:
             self.holders.setdefault(chunk, []).append(node)
             for victim in evicted:
                 self.holders[victim].remove(node)
+            self.causes.stored(chunk, evicted, now)
         self.changed(node, chunk, evicted, now)
 
     def changed(self, node: Node, stored: ChunkId, evicted: list[ChunkId], now: float) -> None:
@@ -140,7 +142,7 @@ class Network:
     ) -> None:
         """Goes up the parent chain to the origin. Each parent may keep what comes back down."""
         if edge.parent is None:
-            self._blame(chunk, read)
+            self._blame(chunk, length, read, now)
             return
         path = [edge]
         while (parent := path[-1].parent) is not None:
@@ -152,7 +154,7 @@ class Network:
                 break
             path.append(parent)
         else:
-            self._blame(chunk, read)
+            self._blame(chunk, length, read, now)
         if parent is not None:
             self.passed(parent, None, path[-1], chunk, now)
             if chunk not in parent.held:
@@ -172,17 +174,9 @@ class Network:
     ) -> None:
         """A parent has sent a chunk down."""
 
-    def _blame(self, chunk: ChunkId, read: int) -> None:
-        holders = self.holders.get(chunk)
-        if holders is None:
-            self.holders[chunk] = []
-            self.tally.never_seen += read
-        elif not holders:
-            self.tally.not_kept += read
-        elif self._refused:
-            self.tally.no_tokens += read
-        else:
-            self.tally.not_found += read
+    def _blame(self, chunk: ChunkId, length: int, read: int, now: float) -> None:
+        cause = self.causes.missed(chunk, room_for(length), self._refused, self._penniless, now)
+        self.tally.missed[cause] += read
 
 
 def _members(scenario: Scenario, sites: int, rate: float) -> tuple[Topology, list[Member]]:

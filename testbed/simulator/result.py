@@ -1,8 +1,32 @@
 """What a simulation measures."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
 
 from coopcache.model.planning import Tuning
+
+
+class Cause(StrEnum):
+    """Why a chunk came from the origin."""
+
+    NEVER_SEEN = auto()
+    """Nobody had asked for it before."""
+    TOO_LARGE = auto()
+    """It does not fit an edge's disk."""
+    DECLINED = auto()
+    """No edge kept it when it was last fetched."""
+    EVICTED = auto()
+    """Its last copy gave way to the first copy of another chunk."""
+    EVICTED_FOR_DUPLICATE = auto()
+    """Its last copy gave way to a further copy of another chunk."""
+    BORROWER_TOKENS = auto()
+    """An edge had a copy, but the borrower's download bucket refused."""
+    LENDER_TOKENS = auto()
+    """An edge had a copy, but its upload bucket refused."""
+    SIMULTANEOUS = auto()
+    """The first copy was so new that no mapping server had heard of it."""
+    NOT_ASKED = auto()
+    """An edge had a copy, but was not listed, or the scheme does not look there."""
 
 
 @dataclass(slots=True)
@@ -12,18 +36,30 @@ class Tally:
     local: int = 0
     peer: int = 0
     parent: int = 0
-    never_seen: int = 0
-    """Nobody had asked for the chunk before."""
-    not_kept: int = 0
-    """No edge had a copy any more."""
-    no_tokens: int = 0
-    """An edge had a copy, but ICCB was refused."""
-    not_found: int = 0
-    """An edge had a copy, but was not asked."""
+    missed: dict[Cause, int] = field(default_factory=lambda: dict.fromkeys(Cause, 0))
+
+    @property
+    def never_seen(self) -> int:
+        return self.missed[Cause.NEVER_SEEN]
+
+    @property
+    def not_kept(self) -> int:
+        """No edge had a copy any more."""
+        return self.origin - self.never_seen - self.no_tokens - self.not_found
+
+    @property
+    def no_tokens(self) -> int:
+        """An edge had a copy, but ICCB was refused."""
+        return self.missed[Cause.BORROWER_TOKENS] + self.missed[Cause.LENDER_TOKENS]
+
+    @property
+    def not_found(self) -> int:
+        """An edge had a copy, but was not asked."""
+        return self.missed[Cause.SIMULTANEOUS] + self.missed[Cause.NOT_ASKED]
 
     @property
     def origin(self) -> int:
-        return self.never_seen + self.not_kept + self.no_tokens + self.not_found
+        return sum(self.missed.values())
 
     @property
     def total(self) -> int:
@@ -50,12 +86,13 @@ class Result:
         return size / self.bytes.total if self.bytes.total else 0.0
 
     def as_json(self) -> dict[str, object]:
-        counts = asdict(self.bytes)
-        sources = {name: counts.pop(name) for name in ("local", "peer", "parent")}
+        sources = ("local", "peer", "parent", "origin")
+        causes = ("never_seen", "not_kept", "no_tokens", "not_found")
         result: dict[str, object] = {
             "byte_hit_ratio": self.byte_hit_ratio,
-            "served_bytes": sources | {"origin": self.bytes.origin},
-            "origin_bytes_by_cause": counts,
+            "served_bytes": {name: getattr(self.bytes, name) for name in sources},
+            "origin_bytes_by_cause": {name: getattr(self.bytes, name) for name in causes},
+            "origin_bytes_in_detail": {str(cause): n for cause, n in self.bytes.missed.items()},
             "iccb_bytes": self.iccb_bytes,
             "iccb_allowed_bytes": round(self.iccb_allowed),
             "duplicated": self.duplicated,

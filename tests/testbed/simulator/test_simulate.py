@@ -28,14 +28,14 @@ def ratio(demand, policy, **changes):
 
 
 def script(*views, size=MIB, read=None):
-    """Views are (site, object), a second apart, over two sites."""
+    """Views are (site, object), a second apart, over two sites or more."""
     sites, titles = np.array(views).T
     return Requests(
         np.arange(len(views), dtype=float),
         sites,
         titles,
         np.full(len(views), read or size),
-        ["a", "b"],
+        [f"s{site}" for site in range(max(sites.max() + 1, 2))],
         [f"o{title}" for title in range(titles.max() + 1)],
         np.full(titles.max() + 1, size),
     )
@@ -87,12 +87,28 @@ def test_privacy_mode_finds_a_copy_from_the_entrance_of_its_domain():
     assert served(script((0, 0), (1, 0)), "lru", tiers=(Tier(1, 0),), mapping=private)[1] == 1
 
 
-def test_a_late_notice_and_a_small_table_cost_hits():
-    requests = script((0, 0), (0, 1), (1, 0))
-    assert served(requests, "lru", slots=2)[1] == 1
-    for handicap in ({"notice_delay": 5.0}, {"mapping": MappingSettings(max_entries=1)}):
-        result = simulate(requests, "lru", Scenario(2 * SLOT, warmup=0, **handicap))
-        assert (result.bytes.peer, result.bytes.not_found) == (0, MIB)
+SHARED = [(0, 0), (0, 1), (1, 0)]
+ONE_LOAN = {"iccb_burst": MIB, "iccb_share": 0.01}
+
+
+@pytest.mark.parametrize(
+    ("cause", "group", "views", "changes"),
+    [
+        ("never_seen", "never_seen", [(0, 0), (0, 1)], {}),
+        ("too_large", "not_kept", [(0, 0), (0, 0)], {"capacity": MIB // 2}),
+        ("evicted", "not_kept", SHARED, {"capacity": SLOT}),
+        ("evicted_for_duplicate", "not_kept", [(0, 0), (1, 1), (0, 1), (1, 0)], {"capacity": SLOT}),
+        ("borrower_tokens", "no_tokens", [*SHARED, (1, 1)], ONE_LOAN),
+        ("lender_tokens", "no_tokens", [*SHARED, (2, 1)], ONE_LOAN),
+        ("simultaneous", "not_found", SHARED, {"notice_delay": 5.0}),
+        ("not_asked", "not_found", SHARED, {"mapping": MappingSettings(max_entries=1)}),
+    ],
+)
+def test_the_last_view_of_a_script_is_missed_for_its_cause(cause, group, views, changes):
+    scenario = Scenario(**{"capacity": 2 * SLOT, "warmup": 1 - 0.5 / len(views)} | changes)
+    result = simulate(script(*views), "lru", scenario).as_json()
+    for field, name in (("origin_bytes_in_detail", cause), ("origin_bytes_by_cause", group)):
+        assert {key: size for key, size in result[field].items() if size} == {name: MIB}
 
 
 @pytest.mark.parametrize("policy", POLICIES)
