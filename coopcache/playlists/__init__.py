@@ -1,7 +1,7 @@
 """Reads HLS playlists and DASH manifests. No I/O; the input is untrusted.
 
-The m3u8 package has no EXT-X-DEFINE. mpegdash expands no templates, drops S@n and S@k, and parses
-with minidom, which expands entities. Neither bounds its work.
+No library does this. m3u8 6.0 ignores EXT-X-DEFINE, and collapses `//` in paths. mpegdash 0.4
+expands no templates, drops S@n and S@k, and expands XML entities. Neither bounds its work.
 """
 
 from coopcache.playlists.allowance import Allowance
