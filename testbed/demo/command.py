@@ -12,6 +12,7 @@ from coopcache.errors import BadInput, RunFailed
 from coopcache.text.output import JsonFlag
 from coopcache.text.units import parse_duration
 from testbed.demo.comparison import compare
+from testbed.demo.event import show_event
 from testbed.demo.media import playable_paths, serve_media
 from testbed.options import parsed, require_within
 
@@ -21,6 +22,7 @@ def demo(
         Path | None,
         typer.Option(metavar="DIR", help="Instead, serve this folder's videos through a cluster."),
     ] = None,
+    live: Annotated[bool, typer.Option("--live", help="Instead, show a live event.")] = False,
     duration: Annotated[
         str, typer.Option(metavar="TIME", help="How long viewers watch the cooperating caches.")
     ] = "30s",
@@ -34,6 +36,8 @@ def demo(
     seconds = parsed("--duration", parse_duration, duration)
     require_within("--duration", seconds, 1, 3600)
     require_within("--seed", seed, 0, 2**62)
+    if live and media:
+        raise BadInput("--live and --media are different demos; choose one")
     paths = playable_paths(media) if media else []
     stop = _stop_on_signals()
     try:
@@ -44,6 +48,8 @@ def demo(
         try:
             if media:
                 serve_media(Path(folder), media, paths, stop, as_json=as_json)
+            elif live:
+                show_event(Path(folder), seconds, stop, keep=keep, as_json=as_json)
             else:
                 compare(Path(folder), seconds, seed, stop, keep=keep, as_json=as_json)
         except (RunFailed, OSError) as error:

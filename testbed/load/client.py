@@ -4,16 +4,21 @@ import asyncio
 import re
 import ssl
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import aiohttp
 from yarl import URL
 
 from coopcache.errors import BadInput
+from coopcache.playlists import BadPlaylist
 from testbed.load.tally import Fault, Tally
+from testbed.origin.live import Stream
 from testbed.origin.synthetic import Content
 
 _SOURCE = re.compile(r'detail="?(local|peer|parent|origin)\b')
+_Read = TypeVar("_Read")
 
 
 class _Refuted(Exception):
@@ -63,18 +68,35 @@ class Client:
                 self._waited(target, due)
             raise
         except (_Refuted, aiohttp.ClientError, OSError) as error:
-            fault = _fault(error)
             # Leaving out the longest waits would make a hung server look fast.
-            if fault is Fault.TIMEOUT and not answered:
+            if isinstance(error, TimeoutError) and not answered:
                 self._waited(target, due)
-            detail = f"silent for {self._timeout:g} s" if fault is Fault.TIMEOUT else error
-            self.tally.faults[fault] += 1
-            self.tally.examples.setdefault(fault, f"{url}: {detail}"[:400])
-            self._finished(target, errors=1)
+            self._failed(target, url, error)
             return False
         self.tally.complete.add(time.monotonic() - due)
         self._finished(target, errors=0)
         return True
+
+    async def playlist(
+        self, target: str, path: str, read: Callable[[bytes], _Read]
+    ) -> _Read | None:
+        """What `read` makes of it. Its time is no latency, since a reload is meant to block."""
+        url, headers = URL(target + path, encoded=True), {"Accept-Encoding": "gzip"}
+        try:
+            async with (
+                asyncio.timeout(self._timeout),
+                self._session.get(
+                    url, headers=headers, allow_redirects=False, auto_decompress=True
+                ) as reply,
+            ):
+                if reply.status != 200:
+                    raise _bad_status(reply.status)
+                result = read(await reply.read())
+        except (_Refuted, BadPlaylist, aiohttp.ClientError, OSError) as error:
+            self._failed(target, url, error)
+            return None
+        self._finished(target, errors=0)
+        return result
 
     async def _verify(
         self,
@@ -86,13 +108,15 @@ class Client:
     ) -> None:
         if reply.status == 206:
             expected = f"bytes {span.start}-{span.stop - 1}/{content.size}"
-            if (found := reply.headers.get("Content-Range")) != expected:
+            allowed = [expected]
+            if Stream.named_by(reply.url.path):
+                allowed.append(f"bytes {span.start}-{span.stop - 1}/*")
+            if (found := reply.headers.get("Content-Range")) not in allowed:
                 raise _Refuted(Fault.WRONG_RANGE, f"{found} instead of {expected}")
         elif reply.status == 200:
             span = range(content.size)
         else:
-            hint = "; is `coopcache origin` behind this target?" if reply.status == 404 else ""
-            raise _Refuted(Fault.STATUS, f"status {reply.status}{hint}")
+            raise _bad_status(reply.status)
         source, offset = source_of(",".join(reply.headers.getall("Cache-Status", ()))), span.start
         # Unlike iter_any, this hands over the pieces as they came, without joining them.
         async for data, _ in reply.content.iter_chunks():
@@ -111,6 +135,13 @@ class Client:
         seconds = time.monotonic() - due
         self.tally.first_byte.add(seconds)
         self.tally.targets[target].first_byte.add(seconds)
+
+    def _failed(self, target: str, url: URL, error: Exception) -> None:
+        fault = _fault(error)
+        detail = f"silent for {self._timeout:g} s" if fault is Fault.TIMEOUT else error
+        self.tally.faults[fault] += 1
+        self.tally.examples.setdefault(fault, f"{url}: {detail}"[:400])
+        self._finished(target, errors=1)
 
     def _finished(self, target: str, errors: int) -> None:
         for traffic in (self.tally, self.tally.targets[target]):
@@ -133,9 +164,16 @@ def trusting(ca: Path) -> ssl.SSLContext:
         raise BadInput(f"--ca: {ca}: {error.strerror}; name a PEM certificate") from None
 
 
+def _bad_status(status: int) -> _Refuted:
+    hint = "; is `coopcache origin` behind this target?" if status == 404 else ""
+    return _Refuted(Fault.STATUS, f"status {status}{hint}")
+
+
 def _fault(error: Exception) -> Fault:
     if isinstance(error, _Refuted):
         return error.fault
+    if isinstance(error, BadPlaylist):
+        return Fault.PLAYLIST
     if isinstance(error, TimeoutError):
         return Fault.TIMEOUT
     return Fault.CONNECT if isinstance(error, aiohttp.ClientConnectorError) else Fault.BROKEN

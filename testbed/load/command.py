@@ -21,11 +21,13 @@ from testbed.load.tables import print_summary
 from testbed.load.targets import assign_sites, named_targets, require_one_reachable
 from testbed.load.workers import run_job
 from testbed.options import parsed, require_within
+from testbed.origin.live import MOST_PARTS, Stream
 from testbed.requests import Requests
 from testbed.traces import TraceOptionsFlag, load_trace
 from testbed.workloads import Kind, Workload
 
 _SECONDS, _CLOSED_VIEWERS, _MOST_UNDER_WAY = 10.0, 16, 1000
+_LIVE_BITRATE = "4Mbit/s"
 _VIDEO_VIEWS = 300_000
 """A longer run repeats these."""
 
@@ -60,6 +62,8 @@ def load(
     buffer: Annotated[str, _option("Playback: video to keep ahead.", "TIME")] = "10s",
     seeks: Annotated[float, _option("Mean seeks in a view.")] = 0.0,
     abandon: Annotated[float, _option("Share of viewers who leave at a random point.")] = 0.0,
+    live: Annotated[bool, typer.Option("--live", help="Follow a live stream. [4Mbit/s]")] = False,
+    parts: Annotated[int, _option("Live: low-latency parts in a segment.")] = 1,
     processes: Annotated[int, _option("Processes that share the viewers.")] = 1,
     seed: Annotated[int, _option("The same seed gives the same views.")] = 0,
     timeout: Annotated[str, _option("Give up on a silent target after this.", "TIME")] = "30s",
@@ -76,6 +80,12 @@ def load(
     require_within("--requests", requests, 1, 10**15)
     require_within("--seeks", seeks, 0, 1000)
     require_within("--abandon", abandon, 0, 1)
+    if live:
+        unfit = {"--trace": trace, "--rate": rate, "--requests": requests, "--seeks": seeks}
+        _refuse_beside_live(unfit | {"--abandon": abandon})
+        bitrate = bitrate or _LIVE_BITRATE
+    elif parts != 1:
+        raise BadInput("--parts needs --live")
     behaviour = Behaviour(
         _positive("--bitrate", parse_rate, bitrate) if bitrate is not None else None,
         _positive("--segment", parse_duration, segment),
@@ -86,8 +96,10 @@ def load(
     )
     seconds = None if duration is None else _positive("--duration", parse_duration, duration)
     object_size = int(_positive("--size", parse_size, size))
-    demand: Workload | Requests
-    if trace:
+    demand: Workload | Requests | Stream
+    if live:
+        demand, urls = _stream(behaviour, parts), list(targets.values())
+    elif trace:
         demand = load_trace(trace, trace_option, object_size)
         urls, requests = _trace_targets(demand, targets), min(requests or len(demand), len(demand))
     else:
@@ -137,6 +149,19 @@ def _check_pace(has_trace: bool, rate: float | None, speed: float | None) -> Non
         raise BadInput("--rate: a trace has its own timing; use --speed")
     if speed and not has_trace:
         raise BadInput("--speed needs --trace; for synthetic demand use --rate")
+
+
+def _refuse_beside_live(options: dict[str, object]) -> None:
+    if given := next((name for name, value in options.items() if value), None):
+        raise BadInput(f"{given} does not go with --live, whose viewers stay for --duration")
+
+
+def _stream(behaviour: Behaviour, parts: int) -> Stream:
+    size = round((behaviour.bitrate or 0) * behaviour.segment)
+    require_within("--parts", parts, 1, MOST_PARTS)
+    require_within("--segment, in seconds", behaviour.segment, 0.01, 60)
+    require_within("--bitrate times --segment, in bytes", size, 100, 10**9)
+    return Stream(size, round(behaviour.segment * 1000), parts, f"event-{behaviour.seed}")
 
 
 def _default_concurrency(open_loop: float | None) -> int:

@@ -9,10 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from testbed.load.client import Client
+from testbed.load.follower import Follower
 from testbed.load.playback import Behaviour
-from testbed.load.schedule import View, views
+from testbed.load.schedule import View, joins, views
 from testbed.load.tally import Tally
 from testbed.load.viewer import Viewer
+from testbed.origin.live import Stream
 from testbed.requests import Requests
 from testbed.workloads import Workload
 
@@ -26,7 +28,7 @@ _PAUSE_AFTER_ERROR = 0.05
 
 @dataclass(frozen=True)
 class Job:
-    demand: Workload | Requests
+    demand: Workload | Requests | Stream
     targets: Sequence[str]
     """The URL of each site."""
     speed: float | None = 1.0
@@ -48,7 +50,11 @@ class Driver:
     ) -> None:
         self._job, self._report = job, report
         self._concurrency = len(range(part, job.concurrency, parts))
-        self._views: Iterator[View] = views(job.demand, part, parts)
+        self._views: Iterator[View] = (
+            joins(job.demand, len(job.targets), part, parts)
+            if isinstance(job.demand, Stream)
+            else views(job.demand, part, parts)
+        )
         if job.count is not None:
             self._views = itertools.islice(self._views, len(range(part, job.count, parts)))
         self._stop = asyncio.Event()
@@ -118,9 +124,13 @@ class Driver:
                 group.create_task(one_after_another())
 
     async def _watch(self, view: View, due: float) -> bool:
-        viewer = Viewer(self._client, self._job.targets[view.site], view, self._job.behaviour)
+        job, target = self._job, self._job.targets[view.site]
         try:
-            return await viewer.watch(due)
+            if isinstance(job.demand, Stream):
+                return await Follower(self._client, target, job.demand).watch(
+                    due, self._stop.is_set
+                )
+            return await Viewer(self._client, target, view, job.behaviour).watch(due)
         except asyncio.CancelledError:
             self._client.tally.cut_short += 1
             raise

@@ -4,6 +4,7 @@ import random
 from dataclasses import dataclass
 
 from testbed.load.schedule import View
+from testbed.load.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -41,16 +42,27 @@ class Behaviour:
 
 
 class Playhead:
-    """One stretch of play, from a start or a seek."""
+    """One view's buffer. It counts into the tally that it is given."""
 
     def __init__(self) -> None:
         self.runs_dry: float | None = None
         """When the buffer will be empty; None until play starts."""
+        self._has_stalled = False
 
-    def stalled_for(self, now: float) -> float:
-        return 0.0 if self.runs_dry is None else max(0.0, now - self.runs_dry)
+    def note_stall(self, tally: Tally, now: float) -> None:
+        if self.runs_dry is not None and now > self.runs_dry:
+            tally.stall.add(now - self.runs_dry)
+            tally.stalled_seconds += now - self.runs_dry
+            tally.stalled_views += not self._has_stalled
+            self._has_stalled = True
 
-    def receive(self, seconds_of_video: float, now: float) -> float:
+    def receive(self, tally: Tally, seconds_of_video: float, now: float) -> float:
         """Returns the new `runs_dry`."""
+        tally.played_seconds += seconds_of_video
         self.runs_dry = max(now, self.runs_dry or now) + seconds_of_video
         return self.runs_dry
+
+    def leave(self, tally: Tally, now: float) -> None:
+        """At a seek, or the end. Video still in the buffer was never played."""
+        tally.played_seconds -= max(0.0, (self.runs_dry or now) - now)
+        self.runs_dry = None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from testbed.origin.live import Stream
 from testbed.origin.synthetic import object_path
 from testbed.requests import Requests
 from testbed.workloads import Workload, generate
@@ -36,6 +37,12 @@ def views(demand: Workload | Requests, part: int = 0, parts: int = 1) -> Iterato
     if demand.kind == "video":
         return _repeated(generate(demand), part, parts)
     return _drawn(demand, ZipfDemand(demand), part, parts)
+
+
+def joins(stream: Stream, sites: int, part: int, parts: int) -> Iterator[View]:
+    """Viewers of a live stream, who go to the sites in turn."""
+    for position in itertools.count(part, parts):
+        yield View(position, 0.0, position % sites, stream.path(), stream.size, stream.size)
 
 
 def _recorded(requests: Requests, part: int, parts: int) -> Iterator[View]:

@@ -60,6 +60,7 @@ def _playback(tally: Tally) -> Summary:
         "start_up_seconds": _spread(tally.start_up),
         "seeks": len(tally.seek),
         "seek_seconds": _spread(tally.seek),
+        "behind_live_seconds": _spread(tally.behind_live),
         "stalls": len(tally.stall),
         "stall_seconds": _spread(tally.stall),
         "stalled_views": tally.stalled_views,

@@ -79,6 +79,7 @@ def _latency(summary: Summary) -> Table:
         "whole reply": summary["complete_seconds"],
         "start-up delay": playback.get("start_up_seconds"),
         "after a seek": playback.get("seek_seconds"),
+        "behind live": playback.get("behind_live_seconds"),
         "stall": playback.get("stall_seconds"),
     }
     rows = [[name, *map(format_seconds, of.values())] for name, of in spreads.items() if of]

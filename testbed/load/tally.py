@@ -16,6 +16,7 @@ class Fault(StrEnum):
     BROKEN = "broken reply"
     WRONG_RANGE = "wrong range or length"
     WRONG_BYTES = "wrong bytes"
+    PLAYLIST = "wrong playlist"
 
 
 @dataclass
@@ -78,6 +79,8 @@ class Tally(Traffic):
     start_up: Histogram = field(default_factory=Histogram)
     seek: Histogram = field(default_factory=Histogram)
     stall: Histogram = field(default_factory=Histogram)
+    behind_live: Histogram = field(default_factory=Histogram)
+    """From the publication of a live segment or part to its last byte."""
     stalled_views: int = 0
     stalled_seconds: float = 0.0
     played_seconds: float = 0.0

@@ -11,7 +11,7 @@ from testbed.load.schedule import View
 class Viewer:
     def __init__(self, client: Client, target: str, view: View, behaviour: Behaviour) -> None:
         self._client, self._target, self._view, self._behaviour = client, target, view, behaviour
-        self._has_stalled = False
+        self._playhead = Playhead()
 
     async def watch(self, due: float) -> bool:
         """Whether every reply was right. The view ends at the first that is not."""
@@ -30,7 +30,7 @@ class Viewer:
 
     async def _play(self, span: range, bitrate: float, due: float, *, after_seek: bool) -> bool:
         step = max(1, round(bitrate * self._behaviour.segment))
-        playhead, runs_dry = Playhead(), due
+        playhead = self._playhead
         try:
             for start in span[::step]:
                 segment = range(start, min(start + step, span.stop))
@@ -39,24 +39,14 @@ class Viewer:
                         return False
                 finally:
                     now = time.monotonic()
-                    self._note_stall(playhead.stalled_for(now))
+                    playhead.note_stall(self._client.tally, now)
                 tally = self._client.tally
                 if playhead.runs_dry is None:
                     (tally.seek if after_seek else tally.start_up).add(now - due)
-                runs_dry = playhead.receive(len(segment) / bitrate, now)
-                tally.played_seconds += len(segment) / bitrate
+                runs_dry = playhead.receive(tally, len(segment) / bitrate, now)
                 is_last = segment.stop == span.stop
                 due = runs_dry if is_last else max(now, runs_dry - self._behaviour.buffer)
                 await asyncio.sleep(due - now)
         finally:
-            # Video still in the buffer when a view is cut off was never played.
-            self._client.tally.played_seconds -= max(0.0, runs_dry - time.monotonic())
+            playhead.leave(self._client.tally, time.monotonic())
         return True
-
-    def _note_stall(self, seconds: float) -> None:
-        if seconds:
-            tally = self._client.tally
-            tally.stall.add(seconds)
-            tally.stalled_seconds += seconds
-            tally.stalled_views += not self._has_stalled
-            self._has_stalled = True

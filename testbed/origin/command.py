@@ -23,19 +23,23 @@ def origin(
         Path | None, typer.Option(metavar="DIR", help="Also serve the files under this folder.")
     ] = None,
     max_age: Annotated[
-        str, typer.Option(metavar="TIME", help="How long caches may keep a reply.")
+        str,
+        typer.Option(metavar="TIME", help="How long caches may keep a reply, or none: do not say."),
     ] = "30d",
     delay: Annotated[
         str, typer.Option(metavar="TIME", help="Wait before each reply, like a distant server.")
     ] = "0ms",
 ) -> None:
-    """Serve /synthetic/SIZE/NAME for any size and name, and count the bytes sent."""
+    """Serve /synthetic/SIZE/NAME for any size and name, and count the bytes sent.
+
+    /live/SIZE/MILLISECONDS/PARTS/NAME/index.m3u8 is a live stream of such segments.
+    """
     endpoint = parsed("--listen", Endpoint.parse, listen)
     if folder:
         require_folder("--folder", folder)
     site = Origin(
         folder,
-        parsed("--max-age", parse_duration, max_age),
+        None if max_age == "none" else parsed("--max-age", parse_duration, max_age),
         parsed("--delay", parse_duration, delay),
     )
     listener = bind(endpoint, "--listen")

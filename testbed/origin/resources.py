@@ -36,7 +36,7 @@ _UNTYPED = "application/octet-stream"
 class Resource:
     size: int
     tag: str
-    modified: int
+    modified: int | None
     media_type: str
     read: Callable[[int, int], Awaitable[Sequence[bytes | memoryview]]]
     """Takes an offset and a count."""
@@ -46,7 +46,7 @@ class Resource:
 def open_resource(path: str, folder: Path | None) -> Iterator[Resource | None]:
     """`path` is percent-decoded, and `folder` is resolved."""
     if is_synthetic(path):
-        yield _synthetic(Content(path))
+        yield synthetic_resource(Content(path), _SYNTHETIC_DATE, _UNTYPED)
     elif folder and (descriptor := _open_inside(folder, path)) is not None:
         try:
             yield _file(descriptor, path)
@@ -76,11 +76,11 @@ def _open_inside(folder: Path, path: str) -> int | None:
         return None
 
 
-def _synthetic(content: Content) -> Resource:
+def synthetic_resource(content: Content, modified: int | None, media_type: str) -> Resource:
     async def read(offset: int, count: int) -> list[memoryview]:
         return content.pieces(offset, count)
 
-    return Resource(content.size, f"{content.seed:x}", _SYNTHETIC_DATE, _UNTYPED, read)
+    return Resource(content.size, f"{content.seed:x}", modified, media_type, read)
 
 
 def _file(descriptor: int, path: str) -> Resource:

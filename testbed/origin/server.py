@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from email.utils import formatdate
@@ -13,6 +14,8 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from coopcache.process.admin import new_registry
+from testbed.origin import live_replies
+from testbed.origin.live import Stream
 from testbed.origin.resources import Resource, open_resource
 
 STATS_PATH = "/_origin/stats"
@@ -32,21 +35,22 @@ class Stats(Collector):
 
     __hash__ = object.__hash__
 
+    def sent(self, count: int) -> None:
+        self.body_bytes += count
+
     def collect(self) -> Iterator[CounterMetricFamily]:
         yield CounterMetricFamily("coopcache_origin_requests", "Requests", self.requests)
         yield CounterMetricFamily("coopcache_origin_sent_bytes", "Body bytes sent", self.body_bytes)
 
 
 class Origin:
-    def __init__(self, folder: Path | None, max_age: float, delay: float) -> None:
+    def __init__(self, folder: Path | None, max_age: float | None, delay: float) -> None:
         self.stats = Stats()
         self._folder = folder.resolve() if folder else None
         self._delay = delay
-        self._headers = _CORS | {
-            "Accept-Ranges": "bytes",
-            "Cache-Control": f"public, max-age={int(max_age)}",
-            "X-Content-Type-Options": "nosniff",
-        }
+        self._headers = _CORS | {"Accept-Ranges": "bytes", "X-Content-Type-Options": "nosniff"}
+        if max_age is not None:
+            self._headers |= _lasting(max_age)
         self._registry = new_registry()
         self._registry.register(self.stats)
 
@@ -60,10 +64,32 @@ class Origin:
             return web.Response(status=204, headers=_CORS | _PREFLIGHT)
         if request.method not in ("GET", "HEAD"):
             return web.Response(status=405, headers=_CORS | {"Allow": _METHODS})
+        if live := Stream.named_by(request.path):
+            return await self._live(request, *live)
         with open_resource(request.path, self._folder) as resource:
             if resource is None:
                 return web.Response(status=404, headers=_CORS)
-            return await self._serve(request, resource)
+            return await self._serve(request, resource, self._headers)
+
+    async def _live(
+        self, request: web.BaseRequest, stream: Stream, number: int | None
+    ) -> web.StreamResponse:
+        refusal = _CORS | {"Cache-Control": "no-store"}
+        if number is None:
+            try:
+                playlist, lifetime = await live_replies.playlist(stream, request.query)
+            except ValueError as error:
+                return web.Response(status=400, text=f"{error}\n", headers=refusal)
+            return await self._serve(request, playlist, self._headers | _lasting(lifetime))
+        writing, _ = stream.position(time.time())
+        if number < writing:
+            segment = live_replies.finished_segment(stream, number)
+            return await self._serve(request, segment, self._headers)
+        if number > writing or stream.parts == 1:
+            return web.Response(status=404, headers=refusal)
+        return await live_replies.send_open_segment(
+            request, stream, number, self._headers, self.stats.sent
+        )
 
     def _own_page(self, request: web.BaseRequest) -> web.Response:
         headers = {"Cache-Control": "no-store"}
@@ -74,12 +100,13 @@ class Origin:
             return web.Response(body=encode(self._registry), headers=headers)
         return web.Response(text="ok\n", headers=headers)
 
-    async def _serve(self, request: web.BaseRequest, resource: Resource) -> web.StreamResponse:
-        validators = {
-            "ETag": f'"{resource.tag}"',
-            "Last-Modified": formatdate(resource.modified, usegmt=True),
-        }
-        headers = self._headers | validators
+    async def _serve(
+        self, request: web.BaseRequest, resource: Resource, common: dict[str, str]
+    ) -> web.StreamResponse:
+        validators = {"ETag": f'"{resource.tag}"'}
+        if resource.modified is not None:
+            validators["Last-Modified"] = formatdate(resource.modified, usegmt=True)
+        headers = common | validators
         if status := _unmet_condition(request, resource):
             return web.Response(status=status, headers=headers if status == 304 else _CORS)
         span = None
@@ -124,18 +151,22 @@ class Origin:
                 await asyncio.sleep(0)
 
 
+def _lasting(seconds: float) -> dict[str, str]:
+    return {"Cache-Control": f"public, max-age={int(seconds)}"}
+
+
 def _unmet_condition(request: web.BaseRequest, resource: Resource) -> int | None:
     """RFC 9110, section 13.2.2."""
-    ours = ("*", resource.tag)
+    ours, modified = ("*", resource.tag), resource.modified
     if request.if_match is not None:
         if not any(tag.value in ours and not tag.is_weak for tag in request.if_match):
             return 412
-    elif (date := request.if_unmodified_since) and resource.modified > date.timestamp():
+    elif (date := request.if_unmodified_since) and modified and modified > date.timestamp():
         return 412
     if request.if_none_match is not None:
         return 304 if any(tag.value in ours for tag in request.if_none_match) else None
     date = request.if_modified_since
-    return 304 if date and resource.modified <= date.timestamp() else None
+    return 304 if date and modified is not None and modified <= date.timestamp() else None
 
 
 def _span(header: str, size: int) -> range | None:

@@ -7,7 +7,7 @@ from functools import cache
 
 from xxhash import xxh3_64_intdigest, xxh3_128_hexdigest
 
-_PATH = re.compile(r"/synthetic/(0|[1-9][0-9]{0,17})/.+")
+_PATH = re.compile(r"/(?:synthetic|live)/(0|[1-9][0-9]{0,17})/.+")
 _PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
 _BLOCK = 64 * 1024
 _STARTS = 2 * 1024**2
@@ -21,7 +21,7 @@ def object_path(name: str, size: int) -> str:
 
 
 def is_synthetic(path: str) -> bool:
-    return bool(_PATH.fullmatch(path))
+    return path.startswith("/synthetic/") and bool(_PATH.fullmatch(path))
 
 
 class Content:

@@ -95,3 +95,11 @@ def test_a_folder_with_no_video_is_bad_input(coopcache, tmp_path):
     result = coopcache("demo", "--media", tmp_path)
     assert result.returncode == 2
     assert "has no video" in result.stderr
+
+
+@pytest.mark.long
+def test_a_live_event_costs_a_copy_for_each_lone_cache(tmp_path):
+    with demo(tmp_path / "run", "--live", "--duration", "4s", "--json") as process:
+        result = json.loads(process.communicate()[0])
+    assert result["without_cooperation"]["origin_copies"] == pytest.approx(4, rel=0.2)
+    assert result["with_cooperation"]["served_bytes"] > 0

@@ -6,7 +6,7 @@ import pytest
 from testbed.cluster_file import write_cluster_file
 from testbed.load.playback import Behaviour, Playhead
 from testbed.load.schedule import View, views
-from testbed.load.tally import Histogram, Timeline, Traffic
+from testbed.load.tally import Histogram, Tally, Timeline, Traffic
 from testbed.load.targets import assign_sites, named_targets
 from testbed.workloads import Workload, generate
 
@@ -36,13 +36,12 @@ def test_seeks_and_abandonment_come_at_the_rates_asked_for():
 
 
 def test_a_player_stalls_only_while_its_buffer_is_empty():
-    playhead = Playhead()
-    assert playhead.stalled_for(now=100) == 0
-    assert playhead.receive(2, now=100) == 102
-    assert playhead.stalled_for(now=101) == 0
-    assert playhead.receive(2, now=101) == 104
-    assert playhead.stalled_for(now=107) == 3
-    assert playhead.receive(2, now=107) == 109
+    playhead, tally = Playhead(), Tally()
+    for now, runs_dry, stalled in [(100, 102, 0), (101, 104, 0), (107, 109, 3)]:
+        playhead.note_stall(tally, now)
+        assert (playhead.receive(tally, 2, now), tally.stalled_seconds) == (runs_dry, stalled)
+    playhead.leave(tally, now=108)
+    assert (tally.played_seconds, tally.stalled_views) == (5, 1)
 
 
 def test_quantiles_are_within_a_percent():
