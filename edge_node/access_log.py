@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 from coopcache.errors import BadInput
+from edge_node.http.ranges import parse_range, resolve
 from edge_node.http.request import Request
 from edge_node.outcomes import Source
 
@@ -20,6 +21,16 @@ _MOST_WAITING = 100_000
 def _quoted(text: str, encoding: str = "utf-8") -> str:
     raw = text.encode(encoding, "surrogateescape")
     return '"' + _UNSAFE.sub(lambda found: b"\\x%02X" % found[0][0], raw).decode() + '"'
+
+
+def _ranges(request: Request, length: int | None) -> str:
+    """Written anew from the numbers, so that none of the viewer's text is in it."""
+    specs = parse_range(request.headers.get("range", ""))
+    if length is None:
+        named = ["-".join("" if end is None else str(end) for end in spec) for spec in specs]
+    else:
+        named = [f"{span.start}-{span.end - 1}" for span in resolve(specs, length)]
+    return f"bytes={','.join(named)}" if named else "-"
 
 
 class AccessLog:
@@ -49,10 +60,13 @@ class AccessLog:
         referer = _quoted(_SIGNATURE.sub("-", request.headers.get("referer", "-")))
         agent = _quoted(request.headers.get("user-agent", "-"))
         own = f"source={source} size={'-' if length is None else length} seconds={seconds:.3f}"
-        self._add(request.client, f"{line} {status} {sent} {referer} {agent}", own)
+        # In the place of the user's name, the one free field: readers of this log expect exactly
+        # these fields, and the edge's own at the very end.
+        user = _ranges(request, length) if status == 206 else "-"
+        self._add(request.client, user, f"{line} {status} {sent} {referer} {agent}", own)
 
     def refusal(self, client: str, status: int) -> None:
-        self._add(client, f'"-" {status} 0 "-" "-"', "source=local size=- seconds=0.000")
+        self._add(client, "-", f'"-" {status} 0 "-" "-"', "source=local size=- seconds=0.000")
 
     async def run(self) -> None:
         try:
@@ -63,10 +77,10 @@ class AccessLog:
         finally:
             self._flush(self._take())
 
-    def _add(self, client: str, combined: str, own: str) -> None:
+    def _add(self, client: str, user: str, combined: str, own: str) -> None:
         if len(self._lines) < _MOST_WAITING:
             stamp = time.strftime("%d/%b/%Y:%H:%M:%S +0000", time.gmtime())
-            self._lines.append(f"{client} - - [{stamp}] {combined} site={self._site} {own}\n")
+            self._lines.append(f"{client} - {user} [{stamp}] {combined} site={self._site} {own}\n")
 
     def _take(self) -> list[str]:
         lines, self._lines = self._lines, []
