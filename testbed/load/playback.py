@@ -24,7 +24,7 @@ class Behaviour:
     def spans(self, view: View) -> list[range]:
         """The stretches of the object that are watched, with a seek between each and the next."""
         if not (self.seeks or self.abandon):
-            return [range(view.length)]
+            return [range(view.offset, view.offset + view.length)]
         chance = random.Random(f"{self.seed}/{view.position}")
         left = view.length
         if chance.random() < self.abandon:
@@ -35,7 +35,7 @@ class Behaviour:
             count = (
                 min(left, 1 + int(chance.expovariate(1 / mean_stretch))) if mean_stretch else left
             )
-            start = chance.randint(0, view.size - count) if spans else 0
+            start = chance.randint(0, view.size - count) if spans else view.offset
             spans.append(range(start, start + count))
             left -= count
         return spans

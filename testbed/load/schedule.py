@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from testbed.columns import release
 from testbed.origin.live import Stream
 from testbed.origin.synthetic import object_path
 from testbed.requests import Requests
@@ -25,6 +26,7 @@ class View(NamedTuple):
     path: str
     size: int
     length: int
+    offset: int = 0
 
 
 def views(demand: Workload | Requests, part: int = 0, parts: int = 1) -> Iterator[View]:
@@ -59,7 +61,9 @@ def _recorded(requests: Requests, part: int, parts: int) -> Iterator[View]:
             map(object_path, names, sizes),
             sizes,
             requests.length[rows].tolist(),
+            requests.starts[rows].tolist(),
         )
+        release(requests.time, requests.site, requests.object, requests.length, requests.offset)
 
 
 def _repeated(requests: Requests, part: int, parts: int) -> Iterator[View]:

@@ -1,5 +1,6 @@
 """What `plan place` solves: synthetic or traced demand, on equal nodes or a cluster file's."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -55,14 +56,22 @@ def traced_demand(requests: Requests, chunk_size: int) -> SiteDemand:
     firsts = ends - counts
     sizes = np.full(ends[-1], chunk_size)
     sizes[ends - 1] = np.maximum(requests.object_sizes - (counts - 1) * chunk_size, 1)
-    read = np.clip(-(-requests.length // chunk_size), 1, counts[requests.object])
     seconds = float(requests.time[-1] - requests.time[0]) or 1.0
+    # For each site, how demand steps up or down from one chunk to the next.
+    steps: list[Counter[int]] = [Counter() for _ in requests.site_names]
+    for batch in requests.batches(2**16):
+        begun = batch.starts // chunk_size
+        ended = np.maximum(-(-(batch.starts + batch.length) // chunk_size), begun + 1)
+        ended = np.minimum(ended, counts[batch.object])
+        for site in np.unique(batch.site).tolist():
+            own = batch.site == site
+            steps[site].update((firsts[batch.object[own]] + begun[own]).tolist())
+            steps[site].subtract(Counter((firsts[batch.object[own]] + ended[own]).tolist()))
     tastes = []
-    for site in range(len(requests.site_names)):
-        own = requests.site == site
-        begun = firsts[requests.object[own]]
-        steps = np.bincount(begun, minlength=len(sizes) + 1)
-        asked = np.cumsum(steps - np.bincount(begun + read[own], minlength=len(sizes) + 1))
+    for step in steps:
+        rises = np.zeros(len(sizes) + 1, np.int64)
+        rises[list(step)] = list(step.values())
+        asked = np.cumsum(rises)
         items = np.flatnonzero(asked)
         tastes.append(Taste(items, asked[items] / seconds))
 

@@ -10,11 +10,11 @@ from testbed.requests import Requests
 from testbed.simulator.baselines import HashLru, SiblingLru
 from testbed.simulator.cluster import Cluster
 from testbed.simulator.network import Network
+from testbed.simulator.read_ahead import ReadAhead
 from testbed.simulator.result import Result, Tally
 from testbed.simulator.scenario import POLICIES, Scenario
 
 _BASELINES = {"independent-lru": Network, "sibling-lru": SiblingLru, "hash-lru": HashLru}
-_BATCH = 8192
 _MOST_CHUNKS = 200_000_000
 
 Progress = Callable[[int], object]
@@ -36,7 +36,7 @@ def check_policy(policy: str) -> None:
 def build(requests: Requests, policy: str, scenario: Scenario) -> Network:
     check_policy(policy)
     scenario = scenario.timed_for(requests, policy)
-    chunks = requests.length.sum(dtype=float) / scenario.chunk_size
+    chunks = requests.bytes_read / scenario.chunk_size
     if chunks > max(_MOST_CHUNKS, 10 * len(requests)):
         raise BadInput(
             f"the requests read {chunks:,.0f} chunks, which would take hours and may not fit in "
@@ -52,10 +52,11 @@ def build(requests: Requests, policy: str, scenario: Scenario) -> Network:
 def measure(network: Network, requests: Requests, progress: Progress | None = None) -> Result:
     warm = int(len(requests) * network.scenario.warmup)
     hashes = object_hashes(requests)
-    _replay(network, requests, hashes, range(warm), progress)
+    ahead = None if requests.offset is None else ReadAhead(network)
+    _replay(network, ahead, requests, hashes, range(warm), progress)
     network.tally = Tally()
     spent = sum(edge.download.spent for edge in network.edges)
-    _replay(network, requests, hashes, range(warm, len(requests)), progress)
+    _replay(network, ahead, requests, hashes, range(warm, len(requests)), progress)
     seconds = float(requests.time[-1] - requests.time[warm])
     stored = sum(sum(edge.held.values()) for edge in network.edges)
     distinct = {chunk: size for edge in network.edges for chunk, size in edge.held.items()}
@@ -73,37 +74,46 @@ def object_hashes(requests: Requests) -> list[int]:
 
 
 def _replay(
-    network: Network, requests: Requests, hashes: list[int], rows: range, progress: Progress | None
+    network: Network,
+    ahead: ReadAhead | None,
+    requests: Requests,
+    hashes: list[int],
+    rows: range,
+    progress: Progress | None,
 ) -> None:
-    """A viewer's chunks are all read at the instant of the request, from the first on."""
-    chunk_size, edges, request = network.scenario.chunk_size, network.edges, network.request
+    """A viewer's chunks are all read at the instant of the request, in order."""
+    chunk_size, edges = network.scenario.chunk_size, network.edges
+    from_start = ahead.from_start if ahead else network.request
     due = -float("inf")
-    for row, now, site, title, size, read in _rows(requests, rows, progress):
+    for row, now, site, title, size, offset, read in _rows(requests, rows, progress):
         if now >= due:
             due = network.advance(now, row / len(requests))
+        request = ahead.from_within if ahead and offset else from_start
         if size <= chunk_size:
             request(edges[site], hashes[title], size, read, now)
             continue
-        for index, start in enumerate(range(0, max(read, 1), chunk_size)):
-            chunk = nth_chunk(hashes[title], index)
+        end = offset + read
+        for start in range(offset - offset % chunk_size, max(end, 1), chunk_size):
+            chunk = nth_chunk(hashes[title], start // chunk_size)
             length = min(size - start, chunk_size)
-            request(edges[site], chunk, length, min(read - start, length), now)
+            request(edges[site], chunk, length, min(end, start + length) - max(offset, start), now)
 
 
 def _rows(
     requests: Requests, rows: range, progress: Progress | None
-) -> Iterator[tuple[int, float, int, int, int, int]]:
-    for first in rows[::_BATCH]:
-        batch = slice(first, min(first + _BATCH, rows.stop))
-        titles = requests.object[batch]
+) -> Iterator[tuple[int, float, int, int, int, int, int]]:
+    first = rows.start
+    for batch in requests.part(rows.start, rows.stop).batches():
         yield from zip(
-            range(batch.start, batch.stop),
-            requests.time[batch].tolist(),
-            requests.site[batch].tolist(),
-            titles.tolist(),
-            requests.object_sizes[titles].tolist(),
-            requests.length[batch].tolist(),
+            range(first, first + len(batch)),
+            batch.time.tolist(),
+            batch.site.tolist(),
+            batch.object.tolist(),
+            batch.object_sizes[batch.object].tolist(),
+            batch.starts.tolist(),
+            batch.length.tolist(),
             strict=True,
         )
+        first += len(batch)
         if progress:
-            progress(batch.stop - batch.start)
+            progress(len(batch))

@@ -78,7 +78,7 @@ class Scenario:
 
     def iccb_rate(self, requests: Requests) -> float:
         """Bytes a second, up and down, for each edge."""
-        total = float(requests.length.sum(dtype=np.float64))
+        total = requests.bytes_read
         return self.iccb_share * total / _duration(requests) / len(requests.site_names)
 
     def timed_for(self, requests: Requests, policy: str) -> "Scenario":
@@ -109,5 +109,5 @@ def _time_of(count: float, requests: Requests) -> float:
     """The usual time that so many requests take. A median, so that idle gaps do not stretch it."""
     count = max(round(count), 1)
     mean = _duration(requests) * count / len(requests)
-    spans = np.diff(requests.time[::count])
+    spans = np.diff([batch.time[0] for batch in requests.batches(count)])
     return (float(np.median(spans)) if len(spans) else 0.0) or mean
