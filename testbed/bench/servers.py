@@ -109,7 +109,7 @@ def coopcache(
 
 
 def nginx(
-    origin: str, folder: Path, capacity: int, core: int, tuned: bool = False
+    origin: str, folder: Path, capacity: int, core: int | None, tuned: bool = False
 ) -> AbstractContextManager[Server]:
     """With `sendfile`. Not `tcp_nopush`: on loopback it can stall each reply for 40 ms."""
     [port] = free_ports(1)

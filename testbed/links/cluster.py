@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -69,8 +68,8 @@ class LinkedCluster(Launcher):
         for node in self.cluster.nodes:
             self.network.know(node.name, self.folder / f"{node.name}.pid")
         for site in sites:
-            for kind in fields(links):
-                self.network.set(f"{site}/{kind.name}", getattr(links, kind.name))
+            for kind, link in links.by_kind().items():
+                self.network.set(f"{site}/{kind}", link)
         for port, url in self._origins.items():
             ways = {site: Way([f"{site}/origin"]) for site in sites}
             self.network.listen(port, Route(address_of(url), ways=ways))

@@ -1,7 +1,7 @@
 """Links as values, and the named sets of them. No I/O."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from coopcache.errors import BadInput
@@ -41,6 +41,13 @@ class LinkSet:
     parent: Link = LOOPBACK
     control: Link = LOOPBACK
     """To the controllers and the mapping servers."""
+
+    def __str__(self) -> str:
+        links = (f"{kind} {link}" for kind, link in self.by_kind().items() if link != LOOPBACK)
+        return "; ".join(links) or "loopback"
+
+    def by_kind(self) -> dict[str, Link]:
+        return {kind.name: getattr(self, kind.name) for kind in fields(self)}
 
     def with_peer_rate(self, rate: float) -> Self:
         """For peer links that are as thin as their ICCB."""

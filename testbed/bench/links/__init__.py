@@ -1,0 +1,1 @@
+"""`coopcache bench links`: time and bytes over slow and distant links."""
