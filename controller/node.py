@@ -24,7 +24,8 @@ class Node:
     def __init__(self, cluster: Cluster, name: str, trust: Trust) -> None:
         self.cluster, self.name, self.trust = cluster, name, trust
         self.redis = SharedRedis(cluster.settings)
-        self.others = Controllers((c for c in cluster.controllers if c.name != name), trust)
+        others = (node for node in cluster.controllers if node.name != name)
+        self.others = Controllers(others, trust, hurried=True)
         self.term: Term | None = None
         self.ready = False
         """Whether it has found out if it leads."""

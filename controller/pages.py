@@ -20,7 +20,7 @@ def routes(node: Node) -> list[web.RouteDef]:
 async def cluster_view(node: Node) -> View:
     """The same on every controller: a standby asks the leader."""
     roles, shards = await asyncio.gather(
-        node.others.roles(), survey_shards(node.cluster, node.trust)
+        node.others.roles(), survey_shards(node.cluster, node.trust, node.redis.round_trip.smoothed)
     )
     led = leader_view(node, node.term) if node.term else await ask_leader(node.others)
     edges = merge_edges(node.cluster, led)

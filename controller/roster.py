@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from coopcache.generated import controller_pb2 as pb
 from coopcache.model.planning import Member
+from coopcache.rpc.controller_wire import write_member
 
 _RATE_WINDOW = 10.0
 _FORGET_AFTER = 24 * 3600.0
@@ -19,6 +20,7 @@ class Edge:
     listed: bool = True
     """Whether plans and the other edges count on it."""
     admin: str = ""
+    round_trip: float | None = None
     plan_version: int = 0
     purge_position: int = 0
     history: deque[pb.Totals] = field(default_factory=deque)
@@ -43,9 +45,17 @@ class Roster:
         """Rises whenever `members` changes."""
         self._configured = set(self.edges)
         self._grace = grace
+        self._listing = 0, pb.ToEdge()
 
     def members(self) -> list[Member]:
         return [edge.member for _, edge in sorted(self.edges.items()) if edge.listed]
+
+    def listing(self) -> tuple[int, pb.ToEdge]:
+        """The revision and its message, which all sessions share."""
+        if self._listing[0] != self.revision:
+            roster = pb.Roster(members=map(write_member, self.members()))
+            self._listing = self.revision, pb.ToEdge(roster=roster)
+        return self._listing
 
     def expect(self, members: Iterable[Member], now: float) -> None:
         """Lists the members that an earlier leader had, and only those, until edges show up."""

@@ -5,7 +5,6 @@ import json
 import logging
 import math
 import re
-import time
 from collections.abc import AsyncIterator
 from typing import Any, NoReturn
 
@@ -21,7 +20,6 @@ from coopcache.config.fields import Name
 from coopcache.errors import RunFailed
 from coopcache.generated import controller_pb2 as pb
 from coopcache.generated.controller_pb2_grpc import ControllerServicer
-from coopcache.rpc.controller_wire import read_member
 
 _NAME = TypeAdapter(Name)
 log = logging.getLogger(__name__)
@@ -90,10 +88,7 @@ class Service(ControllerServicer):
             await _abort(context, StatusCode.ALREADY_EXISTS, f"another edge is attached as {name}")
         if hello.chunk_size != self._node.cluster.settings.chunk_size:
             log.warning("%s has another chunk_size, so its plans will be poor", name)
-        edge = term.roster.attach(read_member(hello.member), time.monotonic())
-        session = Session(term, edge, hello)
-        term.attach(session)
-        return term, session
+        return term, term.attach(hello)
 
     async def _read(self, messages: AsyncIterator[pb.FromEdge], session: Session) -> None:
         try:

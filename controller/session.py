@@ -5,25 +5,27 @@ import itertools
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
-from typing import TYPE_CHECKING
 
-from controller.roster import Edge
+from controller.plan_loop import PlanLoop
+from controller.purges import Purges
+from controller.roster import Edge, Roster
 from coopcache.generated import controller_pb2 as pb
 
-if TYPE_CHECKING:
-    from controller.term import Term
-
 _PURGES_AT_ONCE = 100
+_LONGEST_ROUND_TRIP = 60.0
 
 
 class Session:
     """Nothing queues for a slow edge: what to send is worked out from how far it has got."""
 
-    def __init__(self, term: "Term", edge: Edge, hello: pb.Hello) -> None:
+    def __init__(
+        self, edge: Edge, hello: pb.Hello, roster: Roster, planning: PlanLoop, purges: Purges
+    ) -> None:
         self.name = edge.member.name
         self.instance = hello.instance
-        self._term, self._edge = term, edge
+        self._edge, self._roster, self._planning, self._purges = edge, roster, planning, purges
         edge.admin = hello.admin
+        edge.round_trip = hello.round_trip if 0 < hello.round_trip < _LONGEST_ROUND_TRIP else None
         edge.plan_version, edge.purge_position = hello.plan_version, hello.purge_position
         edge.record(hello.totals, time.monotonic())
         self._version, self._fingerprint = hello.plan_version, hello.plan_fingerprint
@@ -50,7 +52,7 @@ class Session:
             case "report":
                 self._edge.record(message.report.totals, time.monotonic())
                 self._edge.plan_version = message.report.plan_version
-                self._term.planning.ledger.add(self.name, message.report)
+                self._planning.ledger.add(self.name, message.report)
             case "purged":
                 self._edge.purge_position = message.purged
             case "preloaded":
@@ -72,7 +74,9 @@ class Session:
     async def outgoing(self) -> AsyncIterator[pb.ToEdge]:
         while not self._closed:
             self._wake.clear()
-            for message in itertools.chain(self._roster(), self._purges(), self._plan()):
+            for message in itertools.chain(
+                self._new_members(), self._new_purges(), self._new_plan()
+            ):
                 if self._closed:
                     return
                 yield message
@@ -80,14 +84,14 @@ class Session:
                 yield pb.ToEdge(preload=self._orders.popleft())
             await self._wake.wait()
 
-    def _roster(self) -> Iterator[pb.ToEdge]:
-        revision, message = self._term.listing()
+    def _new_members(self) -> Iterator[pb.ToEdge]:
+        revision, message = self._roster.listing()
         if revision != self._revision:
             self._revision = revision
             yield message
 
-    def _purges(self) -> Iterator[pb.ToEdge]:
-        purges = self._term.purges
+    def _new_purges(self) -> Iterator[pb.ToEdge]:
+        purges = self._purges
         while (
             batch := purges.log.after(self._position, _PURGES_AT_ONCE)
         ) or not self._told_current:
@@ -96,8 +100,8 @@ class Session:
             entries = [pb.PurgeEntry(**purge._asdict()) for purge in batch]
             yield pb.ToEdge(purges=pb.Purges(entries=entries, current=self._told_current))
 
-    def _plan(self) -> Iterator[pb.ToEdge]:
-        plans = self._term.planning.plans
+    def _new_plan(self) -> Iterator[pb.ToEdge]:
+        plans = self._planning.plans
         # An edge that is ahead of us keeps its plan. The next version is numbered above it.
         if self.name not in plans.edges or plans.version < self._version:
             return

@@ -58,6 +58,7 @@ def _window(edge: Edge) -> float:
 def _edge(edge: Edge) -> dict[str, Any]:
     entry = edge_entry(edge.member, edge.admin or None)
     entry |= {"up": edge.attached, "attached": edge.attached}
+    entry["control_round_trip"] = edge.round_trip
     if edge.history:
         entry |= {"plan_version": edge.plan_version, "purge_position": edge.purge_position}
         entry |= {name: getattr(edge.history[-1], name) for name in GAUGES}

@@ -13,10 +13,10 @@ from controller.state import State
 from coopcache.config import Cluster
 from coopcache.generated import controller_pb2 as pb
 from coopcache.process.daemon import Background
-from coopcache.rpc.controller_wire import write_member
+from coopcache.rpc.controller_wire import read_member
 
 _LEAST_GRACE = 5.0
-# Edges try the controllers again at least this often.
+# Edges try the controllers again at least this often, and attach five round trips later.
 _RECONNECTION = 2.0
 _CONFIRMATION = 20.0
 log = logging.getLogger(__name__)
@@ -32,7 +32,6 @@ class Term:
         self.roster = Roster(configured, grace, self.began)
         self.planning = PlanLoop(cluster, state, self.roster, self.wake)
         self.sessions: dict[str, Session] = {}
-        self._listing = 0, pb.ToEdge()
         self._tasks = Background()
 
     async def begin(self) -> None:
@@ -50,11 +49,14 @@ class Term:
         for session in self.sessions.values():
             session.wake()
 
-    def attach(self, session: Session) -> None:
+    def attach(self, hello: pb.Hello) -> Session:
+        edge = self.roster.attach(read_member(hello.member), time.monotonic())
+        session = Session(edge, hello, self.roster, self.planning, self.purges)
         if earlier := self.sessions.get(session.name):
             earlier.close()
         self.sessions[session.name] = session
         log.info("%s has attached", session.name)
+        return session
 
     def detach(self, session: Session) -> None:
         session.close()
@@ -63,13 +65,6 @@ class Term:
             self.roster.detach(session.name, time.monotonic())
             if not self.ended:
                 log.info("%s has gone", session.name)
-
-    def listing(self) -> tuple[int, pb.ToEdge]:
-        """The roster's revision and its message, which all sessions share."""
-        if self._listing[0] != self.roster.revision:
-            roster = pb.Roster(members=map(write_member, self.roster.members()))
-            self._listing = self.roster.revision, pb.ToEdge(roster=roster)
-        return self._listing
 
     async def purge(self, path: str, prefix: bool) -> pb.PurgeResult:
         purge = await self.purges.add(path, prefix)
@@ -88,9 +83,10 @@ class Term:
 
     def _awaits(self, position: int) -> bool:
         # An edge that has only just gone, or is yet to find a new leader, may well be serving.
-        recently = time.monotonic() - _RECONNECTION
+        now = time.monotonic()
         return any(
-            edge.purge_position < position and (edge.attached or edge.seen > recently)
+            edge.purge_position < position
+            and (edge.attached or now - edge.seen < _RECONNECTION + 5 * (edge.round_trip or 0))
             for edge in self.roster.edges.values()
         )
 

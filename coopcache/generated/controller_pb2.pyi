@@ -218,6 +218,7 @@ class Hello(_message.Message):
     PLAN_FINGERPRINT_FIELD_NUMBER: _builtins.int
     PURGE_POSITION_FIELD_NUMBER: _builtins.int
     TOTALS_FIELD_NUMBER: _builtins.int
+    ROUND_TRIP_FIELD_NUMBER: _builtins.int
     instance: _builtins.str
     """Tells a reconnection from a second daemon of the same name."""
     admin: _builtins.str
@@ -225,6 +226,8 @@ class Hello(_message.Message):
     plan_version: _builtins.int
     plan_fingerprint: _builtins.int
     purge_position: _builtins.int
+    round_trip: _builtins.float
+    """To the controller, in seconds; 0 if it is not known."""
     @_builtins.property
     def member(self) -> Global___Member: ...
     @_builtins.property
@@ -240,10 +243,11 @@ class Hello(_message.Message):
         plan_fingerprint: _builtins.int = ...,
         purge_position: _builtins.int = ...,
         totals: Global___Totals | None = ...,
+        round_trip: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["member", b"member", "totals", b"totals"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin", b"admin", "chunk_size", b"chunk_size", "instance", b"instance", "member", b"member", "plan_fingerprint", b"plan_fingerprint", "plan_version", b"plan_version", "purge_position", b"purge_position", "totals", b"totals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin", b"admin", "chunk_size", b"chunk_size", "instance", b"instance", "member", b"member", "plan_fingerprint", b"plan_fingerprint", "plan_version", b"plan_version", "purge_position", b"purge_position", "round_trip", b"round_trip", "totals", b"totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -105,7 +105,7 @@ async def _order(remote: Remote, entry: pb.PurgeEntry) -> pb.PurgeResult:
             raise RunFailed(f"{error}. {state}") from None
         try:
             result: pb.PurgeResult = await leader.stub.Purge(
-                entry, timeout=40, metadata=remote.controllers.metadata
+                entry, timeout=40 + 2 * leader.round_trip, metadata=remote.controllers.metadata
             )
         except grpc.aio.AioRpcError as error:
             if error.code() == grpc.StatusCode.FAILED_PRECONDITION:

@@ -16,6 +16,7 @@ from coopcache.operate.view import View, ask_leader, merge_edges
 from coopcache.process.admin_client import Unreachable, fetch_json
 from coopcache.process.trust import Trust
 from coopcache.rpc.controllers import Controllers, Leader
+from coopcache.rpc.transport import first_answer_time
 
 _FAILOVER = 12.0
 _RESTART = 2.0
@@ -44,15 +45,23 @@ class Remote:
         return sorted(edges, key=lambda edge: depth(edge["name"]))
 
     async def admin(self, edge: View, target: str, body: object = None, timeout: float = 3) -> Any:
+        """`timeout` is for the edge's work. The time on the link is added to it."""
         if not edge["admin"]:
             raise Unreachable("it has no admin port")
         endpoint = Endpoint.parse(edge["admin"])
+        # No way to the edge is likely to be longer than that by way of the controller.
+        legs = self.controllers.round_trip, edge.get("control_round_trip")
+        round_trip = None if None in legs else sum(filter(None, legs))
+        connecting = first_answer_time(self.trust, round_trip, min(timeout, 3))
+        timeout = first_answer_time(self.trust, round_trip, timeout)
         reply: Future[Any] = Future()
 
         def call() -> None:
             reply.set_running_or_notify_cancel()
             try:
-                reply.set_result(fetch_json(self.trust, endpoint, target, body, timeout))
+                reply.set_result(
+                    fetch_json(self.trust, endpoint, target, body, timeout, connecting)
+                )
             except Exception as error:
                 reply.set_exception(error)
 
@@ -65,7 +74,8 @@ class Remote:
         started = time.monotonic()
         while not (leader := await self.controllers.leader()):
             standby = len(self.controllers.faults) < len(self.cluster.controllers)
-            if time.monotonic() - started > (_FAILOVER if standby else _RESTART):
+            distance = 4 * (self.controllers.round_trip or 0)
+            if time.monotonic() - started > (_FAILOVER + distance if standby else _RESTART):
                 raise RunFailed(f"no controller leads: {self.controllers.why_no_leader()}")
             await asyncio.sleep(0.2)
         return leader

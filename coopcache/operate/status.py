@@ -42,11 +42,8 @@ def status(config: ConfigOption, as_json: JsonFlag = False) -> None:
 
 async def _gather(remote: Remote) -> View:
     cluster, problems = remote.cluster, []
-    led, roles, shards = await asyncio.gather(
-        ask_leader(remote.controllers),
-        remote.controllers.roles(),
-        survey_shards(cluster, remote.trust),
-    )
+    controllers = remote.controllers
+    led, roles = await asyncio.gather(ask_leader(controllers), controllers.roles())
 
     async def refresh(edge: View) -> None:
         """The edge's own word is newer than its last report, and needs no controller."""
@@ -62,9 +59,12 @@ async def _gather(remote: Remote) -> View:
             edge |= {"up": True, "totals": {key: own.get(key) for key in COUNTS}}
 
     edges = merge_edges(cluster, led)
-    await asyncio.gather(*map(refresh, edges))
+    shards, _ = await asyncio.gather(
+        survey_shards(cluster, remote.trust, controllers.round_trip),
+        asyncio.gather(*map(refresh, edges)),
+    )
     if not roles and not any(node["up"] for node in (*edges, *shards)):
-        why = min(problems, default=remote.controllers.why_no_leader() or "no port is open")
+        why = min(problems, default=controllers.why_no_leader() or "no port is open")
         raise RunFailed(f"no node can be asked ({why}); is the cluster up?")
     return assemble(cluster, led, roles, edges, shards)
 

@@ -15,7 +15,7 @@ from coopcache.model.topology import format_address
 from coopcache.process.admin_client import fetch_json
 from coopcache.process.trust import Trust
 from coopcache.rpc.controllers import Controllers
-from coopcache.rpc.transport import is_serving
+from coopcache.rpc.transport import first_answer_time, is_serving
 
 FORMAT_VERSION = 1
 SOURCES = ("local", "peer", "parent", "origin")
@@ -42,6 +42,7 @@ def edge_entry(member: Member, admin: str | None) -> View:
         "parent": member.parent,
         "address": format_address(member.address),
         "admin": admin,
+        "control_round_trip": None,
         "capacity": member.capacity,
         "iccb_up": member.iccb_up,
         "iccb_down": member.iccb_down,
@@ -53,7 +54,7 @@ async def ask_leader(controllers: Controllers) -> View | None:
     if leader := await controllers.leader():
         try:
             reply = await leader.stub.GetStatus(
-                pb.Empty(), timeout=5, metadata=controllers.metadata
+                pb.Empty(), timeout=5 + 6 * leader.round_trip, metadata=controllers.metadata
             )
         except grpc.aio.AioRpcError:
             return None
@@ -70,8 +71,9 @@ def merge_edges(cluster: Cluster, led: View | None) -> list[View]:
     return list(edges.values())
 
 
-async def survey_shards(cluster: Cluster, trust: Trust) -> list[View]:
-    return await asyncio.gather(*(_shard(node, trust) for node in cluster.mapping_servers))
+async def survey_shards(cluster: Cluster, trust: Trust, round_trip: float | None) -> list[View]:
+    timeout = first_answer_time(trust, round_trip, 1)
+    return await asyncio.gather(*(_shard(node, trust, timeout) for node in cluster.mapping_servers))
 
 
 def assemble(
@@ -102,12 +104,14 @@ def assemble(
     return view
 
 
-async def _shard(node: MappingServerConfig, trust: Trust) -> View:
+async def _shard(node: MappingServerConfig, trust: Trust, timeout: float) -> View:
     entry: View = {"name": node.name, "up": True, **dict.fromkeys(_SHARD_FIELDS)}
     if node.admin:
         try:
-            own = await asyncio.to_thread(fetch_json, trust, node.admin, "/status", timeout=1)
+            own = await asyncio.to_thread(
+                fetch_json, trust, node.admin, "/status", None, timeout, timeout
+            )
             return entry | {key: own.get(key) for key in _SHARD_FIELDS}
         except RunFailed:
             pass  # Its admin port may be open only on its own host.
-    return entry | {"up": await is_serving(node.rpc, trust)}
+    return entry | {"up": await is_serving(node.rpc, trust, timeout)}

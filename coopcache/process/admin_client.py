@@ -16,11 +16,16 @@ class Unreachable(RunFailed):
 
 
 def fetch(
-    trust: Trust, endpoint: Endpoint, target: str, body: object = None, timeout: float | None = 3
+    trust: Trust,
+    endpoint: Endpoint,
+    target: str,
+    body: object = None,
+    timeout: float | None = 3,
+    connecting: float | None = None,
 ) -> bytes:
     """GETs `target`, or POSTs `body` as JSON. Any status but 200 is a RunFailed."""
     host, port = endpoint.dialled.host, endpoint.port
-    patience = min(timeout or 3, 3)
+    patience = connecting or min(timeout or 3, 3)
     connection = (
         http.client.HTTPSConnection(host, port, timeout=patience, context=trust.client_context)
         if trust.tls
@@ -48,10 +53,15 @@ def fetch(
 
 
 def fetch_json(
-    trust: Trust, endpoint: Endpoint, target: str, body: object = None, timeout: float | None = 3
+    trust: Trust,
+    endpoint: Endpoint,
+    target: str,
+    body: object = None,
+    timeout: float | None = 3,
+    connecting: float | None = None,
 ) -> Any:
     try:
-        return json.loads(fetch(trust, endpoint, target, body, timeout))
+        return json.loads(fetch(trust, endpoint, target, body, timeout, connecting))
     except ValueError:
         raise RunFailed(f"{endpoint} is not a coopcache admin port: it sent no JSON") from None
 

@@ -2,26 +2,23 @@
 
 import asyncio
 import logging
-import os
-import random
+import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager
 from typing import Any
-
-from redis import asyncio as redis
-from redis.asyncio.cluster import ClusterNode
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
-from redis.exceptions import RedisClusterException, RedisError
 
 from coopcache.config import ClusterSettings
 from coopcache.errors import RunFailed
-from coopcache.redis.url import RedisAddress, redis_address
+from coopcache.model.round_trip import RoundTrip
+from coopcache.redis.pool import FAILURES, Pool
+from coopcache.redis.url import redis_address
 
 STATE_VERSION = 1
-_SOCKET_TIMEOUT = 1.0
+_LEAST_ANSWER_TIME = 1.0
+# An answer any later could not keep the leader's lease alive.
+_LONGEST_ANSWER_TIME = 4.0
+_TRIPS_TO_CONNECT = 8
 _CONNECTIONS = 32
-_LONGEST_SOCKET_PATH = 100
 log = logging.getLogger(__name__)
 
 
@@ -30,14 +27,21 @@ class RedisDown(RunFailed):
 
 
 class SharedRedis:
-    """Connects on first use, and again after any failure."""
+    """Connects on first use, and starts afresh from the URL after any failure.
+
+    A failure may mean that the endpoint now leads elsewhere, while the server at the end of our
+    connections stays up as a replica.
+    """
 
     def __init__(self, settings: ClusterSettings) -> None:
         self.address = redis_address(settings)
         self.up = False
         """Whether the last session succeeded."""
+        self.round_trip = RoundTrip()
+        # Redis is taken to be near until it misses a deadline, so that a dead node is soon left.
+        self.round_trip.sample(0)
         self._complained = False
-        self._client: Any = _client(self.address)
+        self._pool = Pool(self.address, self._answer_time())
         self._turns = asyncio.Semaphore(_CONNECTIONS)
 
     def key(self, *parts: str) -> str:
@@ -45,19 +49,22 @@ class SharedRedis:
         return ":".join((self.address.namespace, f"v{STATE_VERSION}", *parts))
 
     @asynccontextmanager
-    async def session(self, timeout: float = 3.0) -> AsyncIterator[Any]:
+    async def session(self) -> AsyncIterator[Any]:
         """Gives a redis-py client whose replies are bytes. Raises RedisDown for any failure."""
-        try:
-            async with asyncio.timeout(timeout), self._turns:
-                with _cancellable():
-                    yield self._client
-        except (RedisError, RedisClusterException, OSError) as error:
-            cause = self._without_secrets(str(error) or "no answer in time").rstrip(".")
-            failure = RedisDown(f"Redis ({self.address}) is unavailable: {cause}")
-            if not self._complained:
-                log.warning("%s; working from memory", failure)
-            self.up, self._complained = False, True
-            raise failure from None
+        pool, started = self._pool, time.monotonic()
+        limit = 3 * self._answer_time() + _TRIPS_TO_CONNECT * self.round_trip.smoothed
+        async with pool.lent() as client:
+            try:
+                async with asyncio.timeout(limit), self._turns:
+                    with _cancellable():
+                        yield client
+            except FAILURES as error:
+                if pool is self._pool:
+                    if time.monotonic() - started >= pool.answer_time:
+                        self.round_trip.missed()
+                    self._pool = pool.successor(self._answer_time())
+                raise self._failure(error) from None
+        self.round_trip.sample(time.monotonic() - started)
         if self._complained:
             log.info("Redis (%s) is back", self.address)
         self.up, self._complained = True, False
@@ -77,10 +84,19 @@ class SharedRedis:
                 await batch.execute()
 
     async def close(self) -> None:
-        with suppress(RedisError, RedisClusterException, OSError):
-            await self._client.aclose()
-            if self.address.scheme == "redis+sentinel":
-                await self._client.connection_pool.sentinel_manager.aclose()
+        await self._pool.close()
+
+    def _answer_time(self) -> float:
+        floor = _LEAST_ANSWER_TIME + self.round_trip.smoothed
+        return min(self.round_trip.deadline(floor), _LONGEST_ANSWER_TIME)
+
+    def _failure(self, error: Exception) -> RedisDown:
+        cause = self._without_secrets(str(error) or "no answer in time").rstrip(".")
+        failure = RedisDown(f"Redis ({self.address}) is unavailable: {cause}")
+        if not self._complained:
+            log.warning("%s; working from memory", failure)
+        self.up, self._complained = False, True
+        return failure
 
     def _without_secrets(self, text: str) -> str:
         for secret in (self.address.password, self.address.options.get("sentinel_password")):
@@ -99,54 +115,3 @@ def _cancellable() -> Iterator[None]:
     finally:
         if task.cancelling() > before:
             raise asyncio.CancelledError
-
-
-@contextmanager
-def short_path(path: str) -> Iterator[str]:
-    """A name for a Unix socket that fits the kernel's limit of about 100 bytes."""
-    if len(os.fsencode(path)) <= _LONGEST_SOCKET_PATH or not os.path.isdir("/proc/self/fd"):
-        yield path
-        return
-    folder = os.open(os.path.dirname(path), os.O_RDONLY)
-    try:
-        yield f"/proc/self/fd/{folder}/{os.path.basename(path)}"
-    finally:
-        os.close(folder)
-
-
-class _UnixConnection(redis.UnixDomainSocketConnection):
-    async def _connect(self) -> None:
-        whole = self.path
-        try:
-            with short_path(whole) as self.path:
-                await super()._connect()  # type: ignore[no-untyped-call]
-        finally:
-            self.path = whole
-
-
-def _client(address: RedisAddress) -> Any:
-    transport: dict[str, Any] = {
-        "socket_timeout": _SOCKET_TIMEOUT,
-        "socket_connect_timeout": _SOCKET_TIMEOUT,
-        # One retry replaces a pooled connection that a restart of Redis has broken.
-        "retry": Retry(NoBackoff(), 1, (redis.ConnectionError,)),
-        "protocol": 2,
-    }
-    if address.uses_tls:
-        files = {"ca": "ssl_ca_certs", "cert": "ssl_certfile", "key": "ssl_keyfile"}
-        transport |= {"ssl": True} | {files[name]: address.options.get(name) for name in files}
-    options: dict[str, Any] = dict(transport, username=address.username, password=address.password)
-    hosts = [(endpoint.host, endpoint.port) for endpoint in address.hosts]
-    random.shuffle(hosts)
-    if address.scheme == "redis+cluster":
-        nodes = [ClusterNode(*host) for host in hosts]
-        return redis.RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
-    options["db"] = address.db
-    if address.scheme == "redis+sentinel":
-        asking = transport | {"password": address.options.get("sentinel_password")}
-        sentinel = redis.Sentinel(hosts, sentinel_kwargs=asking, **options)
-        return sentinel.master_for(address.path)
-    if hosts:
-        return redis.Redis(host=hosts[0][0], port=hosts[0][1], **options)
-    pool = redis.ConnectionPool(connection_class=_UnixConnection, path=address.path, **options)
-    return redis.Redis.from_pool(pool)

@@ -14,7 +14,7 @@ from typing import IO
 from coopcache.config import Cluster, ClusterSettings
 from coopcache.errors import BadInput
 from coopcache.process.children import Children, stop_all, try_lock
-from coopcache.redis.client import short_path
+from coopcache.redis.pool import short_path
 from coopcache.redis.url import redis_address
 
 # A purge is acknowledged only once it is on disk, hence a sync for every write.

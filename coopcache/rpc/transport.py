@@ -1,5 +1,6 @@
 """gRPC servers and channels, with the cluster's trust settings and sane defaults."""
 
+import math
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -12,12 +13,13 @@ from coopcache.config import Endpoint, NodeConfig
 from coopcache.process.daemon import listen
 from coopcache.process.trust import Trust
 
+SLOWEST_ROUND_TRIP = 2.0
+"""What is assumed of a link until it has been measured: a thin one whose queue is full."""
+_LEAST_SILENCE = 3
 _COMMON = [
     ("grpc.max_receive_message_length", 64 * 1024**2),
     # Pings find a frozen or cut-off partner on a stream that is merely quiet.
     ("grpc.keepalive_time_ms", 2000),
-    ("grpc.keepalive_timeout_ms", 3000),
-    ("grpc.http2.ping_timeout_ms", 3000),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.enable_channelz", 0),
 ]
@@ -27,6 +29,8 @@ _CHANNEL = [
     ("grpc.max_reconnect_backoff_ms", 1000),
     ("grpc.dns_min_time_between_resolutions_ms", 1000),
     ("grpc.enable_http_proxy", 0),
+    # Or a new channel would join the connect that an old one is still waiting for.
+    ("grpc.use_local_subchannel_pool", 1),
 ]
 
 
@@ -35,19 +39,45 @@ def metadata(trust: Trust) -> tuple[tuple[str, str], ...]:
     return tuple(trust.headers.items())
 
 
-def channel(endpoint: Endpoint, trust: Trust) -> grpc.aio.Channel:
-    target, options = str(endpoint.dialled), _COMMON + _CHANNEL
+def handshakes(trust: Trust) -> int:
+    """The round trips before a first call can be sent: TCP's, TLS's and HTTP/2's."""
+    return 3 if trust.tls else 2
+
+
+def first_answer_time(trust: Trust, round_trip: float | None, floor: float) -> float:
+    """How long to wait for an answer over a new connection. None: the link is unmeasured."""
+    allowed = SLOWEST_ROUND_TRIP if round_trip is None else 2 * round_trip
+    return floor + (handshakes(trust) + 1) * allowed
+
+
+def silence_allowed(round_trip: float) -> int:
+    """Seconds for the answer to a ping, which queues behind data both ways."""
+    return max(_LEAST_SILENCE, math.ceil(3 * round_trip))
+
+
+def _ping_options(round_trip: float) -> list[tuple[str, int]]:
+    limit = 1000 * silence_allowed(round_trip)
+    return [("grpc.keepalive_timeout_ms", limit), ("grpc.http2.ping_timeout_ms", limit)]
+
+
+def channel(endpoint: Endpoint, trust: Trust, round_trip: float = 0.0) -> grpc.aio.Channel:
+    # Despite its name, this is how long a connect may go unanswered: 20 s unless it is set.
+    # An earlier measure cannot shorten it, since the link may have slowed.
+    connecting = 1 + handshakes(trust) * max(round_trip, SLOWEST_ROUND_TRIP)
+    options = [*_COMMON, *_CHANNEL, *_ping_options(round_trip)]
+    options.append(("grpc.min_reconnect_backoff_ms", round(1000 * connecting)))
+    target = str(endpoint.dialled)
     if not trust.tls:
         return grpc.aio.insecure_channel(target, options)
     ca, key, cert = (path.read_bytes() for path in (trust.tls.ca, trust.tls.key, trust.tls.cert))
     return grpc.aio.secure_channel(target, grpc.ssl_channel_credentials(ca, key, cert), options)
 
 
-async def is_serving(endpoint: Endpoint, trust: Trust) -> bool:
+async def is_serving(endpoint: Endpoint, trust: Trust, timeout: float) -> bool:
     async with channel(endpoint, trust) as line:
         check = health_pb2_grpc.HealthStub(line).Check
         try:
-            await check(health_pb2.HealthCheckRequest(), timeout=1, metadata=metadata(trust))
+            await check(health_pb2.HealthCheckRequest(), timeout=timeout, metadata=metadata(trust))
         except grpc.aio.AioRpcError:
             return False
     return True
@@ -76,7 +106,8 @@ async def rpc_server(
 ) -> AsyncIterator[None]:
     """Serves on the node's rpc port, with standard health and reflection beside `service`."""
     guards = [_RequireSecret(trust)] if trust.secret else []
-    server = grpc.aio.server(interceptors=guards, options=_COMMON + _SERVER)
+    options = _COMMON + _SERVER + _ping_options(SLOWEST_ROUND_TRIP)
+    server = grpc.aio.server(interceptors=guards, options=options)
     register(server)
     checks = health.aio.HealthServicer()
     await checks.set(service, health_pb2.HealthCheckResponse.SERVING)

@@ -81,7 +81,7 @@ class ControllerLink:
     async def _attend(self, leader: Leader, controllers: Controllers) -> None:
         call = leader.stub.Attach(metadata=controllers.metadata)
         tasks = Background()
-        self._replies = deque([pb.FromEdge(hello=self._hello())])
+        self._replies = deque([pb.FromEdge(hello=self._hello(leader))])
         tasks.spawn(self._send(call))
         try:
             async for message in call:
@@ -103,7 +103,7 @@ class ControllerLink:
             call.cancel()
             await tasks.close()
 
-    def _hello(self) -> pb.Hello:
+    def _hello(self, leader: Leader) -> pb.Hello:
         admin = next((e.admin for e in self._cluster.edges if e.name == self._member.name), None)
         return pb.Hello(
             member=write_member(self._member),
@@ -114,6 +114,7 @@ class ControllerLink:
             plan_fingerprint=self._fingerprint,
             purge_position=self._host.purge_position,
             totals=self._totals(),
+            round_trip=leader.round_trip,
         )
 
     def _totals(self) -> pb.Totals:

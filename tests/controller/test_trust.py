@@ -62,7 +62,7 @@ async def test_only_members_are_served(tmp_path, way):
             for stranger in (Trust(ClusterSettings()), Trust(ClusterSettings(**{way: wrong}))):
                 channel = transport.channel(node.rpc, stranger)
                 await assert_every_call_fails(channel, transport.metadata(stranger), code)
-                assert not await transport.is_serving(node.rpc, stranger)
+                assert not await transport.is_serving(node.rpc, stranger, 5)
                 for page in ("/status", "/metrics", "/name"):
                     with pytest.raises(RunFailed):
                         fetch(stranger, node.admin, page)
@@ -73,7 +73,7 @@ async def test_only_members_are_served(tmp_path, way):
                 stranger.client_context = ssl.create_default_context(cafile=right["ca"])
                 with pytest.raises(RunFailed):
                     fetch(stranger, node.admin, "/status")
-            assert await transport.is_serving(node.rpc, live.trust)
+            assert await transport.is_serving(node.rpc, live.trust, 5)
             assert live.admin("c1")["leader"] == "c1"
             await purge(live, "/a")
             assert edge.purges == [("/a", False)]

@@ -152,7 +152,7 @@ async def test_a_lone_shard_restarts_warm_from_redis_past_a_damaged_page(live):
         await eventually(lambda: not asker.connected)
         assert await asker.locate(chunks[0]) is None
     redis = SharedRedis(live.cluster.settings)
-    async with redis.session(timeout=30) as client:
+    async with redis.session() as client:
         await client.lpush(redis.key("{mapping-m1}", "entries"), b"\xff\xff")
     await redis.close()
     await to_thread(live.start, "m1")
