@@ -31,6 +31,7 @@ _BENCH = {
     "index": Command("testbed.bench.index:index", "Hit cost, memory and restart of a large store"),
     "offload": Command("testbed.bench.offload:offload", "Origin bytes, beside nginx"),
     "links": Command("testbed.bench.links.command:links", "Slow and distant links, beside nginx"),
+    "live": Command("testbed.bench.live:live", "Live events and growing objects, beside nginx"),
     "policies": Command("testbed.bench.policies:policies", "Every policy on every workload"),
     "simulator": Command("testbed.bench.simulator:simulator", "Speed of the simulator"),
     "placement": Command("testbed.bench.placement:placement", "Speed of PA"),
