@@ -50,7 +50,7 @@ COMMANDS = {
     "locate": Command("coopcache.operate.locate:locate", "Show which edges hold an object"),
     "purge": Command("coopcache.operate.purge:purge", "Drop a path or a prefix everywhere"),
     "preload": Command("coopcache.operate.preload:preload", "Fetch objects ahead of demand"),
-    "sign": Command("edge_node.command:sign", "Make a signed, expiring URL"),
+    "sign": Command("edge_node.sign:sign", "Make a signed, expiring URL"),
     "origin": Command("testbed.origin.command:origin", "Serve a folder or a synthetic catalogue"),
     "load": Command("testbed.load.command:load", "Run viewers that verify every byte"),
     "simulate": Command("testbed.simulator.command:simulate", "Compare policies offline"),

@@ -86,12 +86,12 @@ def sign(
         target = Routes(load_cluster(config).origins).resolve(as_sent(path))
     except Refusal as refusal:
         raise BadInput(f"{path}: {refusal}") from None
-    if target.secret is None:
+    if not target.secret:
         raise BadInput(f"{config}: the [[origin]] for {path} has no signing_key; add one")
     if scope and not target.key.startswith(scope := as_sent(scope)):
         raise BadInput(f"--scope: {path} does not begin with {scope}; give a prefix of it")
     expires = int(time.time() + parse_duration(lifetime))
-    token = signing.token(target.secret, target.key, expires, scope)
+    token = signing.token(target.secret[0], target.key, expires, scope)
     signed = f"{target.raw}{'&' if '?' in target.raw else '?'}{token}"
     if json:
         print_json({"path": signed, "expires": expires})

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
 
 from coopcache.config.fields import Endpoint, Interval, LocalPath, Section, Size
 from coopcache.config.mapping import MappingSettings
@@ -13,6 +13,7 @@ from coopcache.config.nodes import ControllerConfig, EdgeConfig, MappingServerCo
 from coopcache.config.origin import OriginConfig
 from coopcache.config.planning import PlanningSettings, QosRule
 from coopcache.config.secret import Secret
+from coopcache.config.sites import Sites
 from coopcache.config.tuning import BreadcrumbSettings, Limits
 from coopcache.errors import BadInput
 from coopcache.model.planning import Member
@@ -107,10 +108,21 @@ class Cluster(Section):
     def node_dir(self, name: str) -> Path:
         return self.settings.state_dir / name
 
+    @field_validator("qos")
+    @classmethod
+    def _one_for_each_site(
+        cls, rules: tuple[QosRule, ...], info: ValidationInfo
+    ) -> tuple[QosRule, ...]:
+        if "origins" not in info.data:
+            return rules
+        sites = Sites(info.data["origins"])
+        return tuple(each for rule in rules for each in rule.by_name(sites))
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         _once("node name", [node.name.lower() for node in self.nodes], "rename one")
-        _once("origin prefix", [origin.prefix for origin in self.origins], "give each its own")
+        served = [h + o.prefix for o in self.origins for h in set(o.viewer_hosts) or [""]]
+        _once("origin prefix", served, "give each its own prefix or viewer_hosts")
         self._check_ports()
         tree = self.topology  # Building it finds unknown parents and cycles.
         for edge in self.edges:

@@ -91,6 +91,8 @@ def _cause(error: ErrorDetails) -> str:
             return "missing; add it"
         case "tuple_type":
             return f"write [[{key}]], with double brackets" if top_level else "write a [list]"
+        case "dict_type":
+            return 'write a table: { NAME = "value" }'
         case "model_type":
             return f"write [{key}], with single brackets" if top_level else "write a { table }"
         case "literal_error":

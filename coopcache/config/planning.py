@@ -5,6 +5,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from coopcache.config.fields import Count, Interval, Name, PathPrefix, Section
+from coopcache.config.origin import ViewerHost
+from coopcache.config.sites import Sites, join_name
 
 _Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
@@ -34,6 +36,26 @@ class QosRule(Section):
     """Hops in the parent tree, by edge."""
     paths: tuple[PathPrefix, ...] = ()
     """Objects to pin before anyone has asked for them."""
+    host: ViewerHost | None = None
+    """Left out, the rule holds on every site."""
+
+    def by_name(self, sites: Sites) -> list["QosRule"]:
+        """The rule as it reads for cache keys, which begin with their site."""
+        host = self.host or ""
+        if host and not sites.known(host):
+            raise ValueError(f"host {host!r} is in no [[origin]]'s viewer_hosts; name one that is")
+        if not sites.hosts:
+            return [self]
+        named = [name for path in self.paths for name in sites.every_name(join_name(host, path))]
+        paths = [name for name in dict.fromkeys(named) if sites.is_current(name)]
+        return [
+            _SiteRule(
+                prefix=start,
+                bounds=self.bounds,
+                paths=tuple(p for p in paths if p.startswith(start)),
+            )
+            for start in sites.every_name(join_name(host, self.prefix), prefix=True)
+        ]
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
@@ -43,3 +65,8 @@ class QosRule(Section):
             if not path.startswith(self.prefix):
                 raise ValueError(f"{path!r} is not under {self.prefix!r}; change one of them")
         return self
+
+
+class _SiteRule(QosRule):
+    def by_name(self, sites: Sites) -> list[QosRule]:
+        return [self]

@@ -5,13 +5,15 @@ import ipaddress
 import os
 import socket
 import ssl
+from collections.abc import Iterator
 from enum import StrEnum
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from coopcache.config import Cluster, EdgeConfig, Endpoint, NodeConfig, load_cluster
+from coopcache.config import Cluster, EdgeConfig, Endpoint, NodeConfig, OriginConfig, load_cluster
 from coopcache.errors import BadInput, RunFailed
 from coopcache.process.admin_client import fetch
 from coopcache.process.children import try_lock
@@ -22,6 +24,7 @@ from coopcache.redis.url import redis_address
 from coopcache.text.output import JsonFlag, print_json
 
 ClusterFile = Annotated[Path, typer.Argument(metavar="FILE", help="The cluster file.")]
+_PRESIGNING = ("X-Amz-Signature", "X-Goog-Signature", "Signature")
 UP_LOCK = "_up.lock"
 
 
@@ -147,4 +150,19 @@ def _warnings(cluster: Cluster) -> list[str]:
         found.append("no edge has iccb_up, so none will lend")
     elif len(caches) > 1 and not any(edge.iccb_down for edge in cluster.edges):
         found.append("no edge has iccb_down, so none will borrow")
-    return found
+    return found + [text for each in cluster.origins for text in _leaks(each, cluster.origins)]
+
+
+def _leaks(origin: OriginConfig, origins: tuple[OriginConfig, ...]) -> Iterator[str]:
+    """Settings that open to everybody what was meant for some."""
+    where = f"[[origin]] {origin.name}"
+    ignored = [n for n in _PRESIGNING if any(fnmatchcase(n, p) for p in origin.ignore_query)]
+    if ignored and not origin.signing_keys:
+        yield (
+            f"{where}: ignore_query covers {ignored[0]}, so once an object is cached anybody gets "
+            "it, with no signature; for a private bucket, use s3 and signing_key"
+        )
+    for other in origins:
+        same_objects = (other.url, other.prefix) == (origin.url, origin.prefix)
+        if same_objects and origin.signing_keys and not other.signing_keys:
+            yield f"{where}: {other.name} serves the same objects, and has no signing_key"

@@ -24,20 +24,20 @@ class Listing:
 
 async def expand(origins: Origins, targets: Iterable[str], headers: Mapping[str, str]) -> Listing:
     """Playlists are asked for with `headers`, as a viewer would ask."""
-    async with aiohttp.ClientSession(
-        cookie_jar=aiohttp.DummyCookieJar(), headers=headers
-    ) as session:
-        walk = _Walk(origins, session)
+    async with aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()) as session:
+        walk = _Walk(origins, session, {name.lower(): value for name, value in headers.items()})
         for target in targets:
             role = Role.PLAYLIST if is_playlist(target) else Role.OTHER
-            await walk.visit(Reference(ANY_EDGE + target, role), {}, 0)
+            await walk.visit(Reference(origins.url_of(target), role), {}, 0)
     return walk.listing
 
 
 class _Walk:
-    def __init__(self, origins: Origins, session: aiohttp.ClientSession) -> None:
+    def __init__(
+        self, origins: Origins, session: aiohttp.ClientSession, fields: dict[str, str]
+    ) -> None:
         self.listing = Listing()
-        self._origins, self._session = origins, session
+        self._origins, self._session, self._fields = origins, session, fields
         self._allowance = Allowance(MOST_NAMES, LARGEST_PLAYLIST)
 
     async def visit(self, reference: Reference, variables: dict[str, str], depth: int) -> None:
@@ -63,7 +63,7 @@ class _Walk:
                 await self.visit(each, variables, depth + 1)
 
     async def _read(self, target: str, variables: dict[str, str]) -> list[Reference]:
-        data, url = await self._origins.read(self._session, target)
+        data, url = await self._origins.read(self._session, target, self._fields)
         return list(references(data, url, self._allowance, variables, self._is_ours))
 
     def _is_ours(self, url: str) -> bool:

@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 
 import typer
 
+from coopcache.config.sites import shown
 from coopcache.errors import RunFailed
 from coopcache.ids import chunk_count
 from coopcache.operate.remote import Remote, operate, viewer_path
@@ -23,7 +24,7 @@ def locate(
 ) -> None:
     """Show which edges hold which chunks of an object. Every edge is asked, so it is exact."""
     target = viewer_path(path)
-    found = operate(config, lambda remote: _find(remote, target))
+    found = operate(config, lambda remote: _find(remote, remote.name_of(path)))
     if as_json:
         print_json(found)
         return
@@ -31,7 +32,7 @@ def locate(
         print(f"{target}: no edge that answered holds it")
     else:
         chunks = f"{found['chunks']} chunk{'' if found['chunks'] == 1 else 's'}"
-        print(f"{printable(found['key'])}: {format_size(found['length'])} in {chunks}")
+        print(f"{printable(shown(found['key']))}: {format_size(found['length'])} in {chunks}")
     for name, held in found["edges"].items():
         if held:
             print(f"  {name} holds {len(held)}: {_spans(held)}")

@@ -9,11 +9,12 @@ import grpc
 import typer
 from rich.progress import Progress
 
+from coopcache.config.sites import shown
 from coopcache.errors import BadInput, RunFailed
 from coopcache.generated import controller_pb2 as pb
 from coopcache.operate.listing import Listing, expand
 from coopcache.operate.origins import Origins
-from coopcache.operate.remote import Remote, operate, viewer_path
+from coopcache.operate.remote import Remote, operate
 from coopcache.operate.view import View
 from coopcache.process.admin_client import Unreachable
 from coopcache.process.daemon import ConfigOption
@@ -60,7 +61,6 @@ def preload(
     as_json: JsonFlag = False,
 ) -> None:
     """Have edges fetch objects ahead of demand. A rate of 0 is as fast as they can."""
-    targets = [viewer_path(path) for path in paths]
     try:
         pace = parse_rate(rate)
     except BadInput as error:
@@ -72,9 +72,9 @@ def preload(
     names = [name.strip() for each in edge or () for name in each.split(",")]
 
     async def work(remote: Remote) -> tuple[Listing, dict[str, Loaded]]:
-        origins = Origins(remote.cluster)
+        origins, targets = Origins(remote.cluster), [remote.name_of(path) for path in paths]
         if stray := next((path for path in targets if not origins.origin_of(path)), None):
-            raise BadInput(f"{stray} is under no [[origin]]'s prefix in {config}")
+            raise BadInput(f"{shown(stray)} is under no [[origin]]'s prefix in {config}")
         edges = [] if dry_run else _choose(await remote.edges(), names)
         listing = await expand(origins, targets, headers)
         return listing, await _load(remote, edges, listing, pace, headers) if edges else {}
@@ -157,7 +157,7 @@ async def _fetch(remote: Remote, leader: Leader | None, edge: View, order: pb.Pr
 
 def _show(listing: Listing, results: dict[str, Loaded]) -> None:
     if not results:
-        print("\n".join(listing.objects))
+        print("\n".join(map(shown, listing.objects)))
     for name, result in results.items():
         total = len(listing.objects)
         print(f"{name}: {result.objects} of {total} objects, {format_size(result.bytes)}")

@@ -7,6 +7,7 @@ from typing import Annotated
 import grpc
 import typer
 
+from coopcache.config.sites import shown
 from coopcache.errors import BadInput, RunFailed
 from coopcache.generated import controller_pb2 as pb
 from coopcache.operate.remote import Remote, operate, viewer_path
@@ -46,8 +47,9 @@ def purge(
 
     async def work(remote: Remote) -> None:
         way = _through_controller if remote.cluster.controllers else _through_admin_ports
-        for path in targets:
-            outcomes.append(await way(remote, Outcome(path, prefix)))
+        for path in paths:
+            name = remote.name_of(path, everywhere=True)
+            outcomes.append(await way(remote, Outcome(name, prefix)))
             if not as_json:
                 _show(outcomes[-1])
 
@@ -67,7 +69,7 @@ def purge(
 
 
 def _show(outcome: Outcome) -> None:
-    what = f"everything under {outcome.path}" if outcome.prefix else outcome.path
+    what = ("everything under " if outcome.prefix else "") + shown(outcome.path)
     print(f"purged {what} on {', '.join(outcome.purged) or 'no edge'}", flush=True)
     if outcome.down:
         print(f"down, and will purge it on returning: {', '.join(outcome.down)}", flush=True)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from urllib.parse import quote, urlsplit
 
 from coopcache.config import Endpoint, load_cluster
+from coopcache.config.sites import Sites, join_name, split_name
 from coopcache.errors import BadInput, RunFailed
 from coopcache.operate.view import View, ask_leader, merge_edges
 from coopcache.process.admin_client import Unreachable, fetch_json
@@ -21,6 +22,7 @@ from coopcache.rpc.transport import first_answer_time
 _FAILOVER = 12.0
 _RESTART = 2.0
 _LONGEST_PATH = 16_384
+_URL = re.compile(r"(?i)https?://")
 _T = TypeVar("_T")
 
 
@@ -29,6 +31,14 @@ class Remote:
         self.cluster = load_cluster(config)
         self.trust = Trust(self.cluster.settings)
         self.controllers = Controllers(self.cluster.controllers, self.trust)
+
+    def name_of(self, given: str, everywhere: bool = False) -> str:
+        """An object's name. A URL says which site; a path is on the only one, or `everywhere`."""
+        sites, path = Sites(self.cluster.origins), viewer_path(given)
+        if split_name(path)[0]:
+            return path
+        host = sites.known(urlsplit(given.strip()).netloc) if _URL.match(given.strip()) else ""
+        return join_name(host or ("" if everywhere else sites.sole_host(path)), path)
 
     async def edges(self) -> list[View]:
         """With those that only the controller knows of. Parents come before their children."""
@@ -100,7 +110,7 @@ def encode_target(text: str) -> str:
 def viewer_path(given: str) -> str:
     """The request target for a path, or for a URL that was copied from a player."""
     path = given.strip()
-    if re.match(r"(?i)https?://", path):
+    if _URL.match(path):
         try:
             parts = urlsplit(path)
         except ValueError as error:

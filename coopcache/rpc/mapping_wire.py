@@ -59,5 +59,5 @@ def configured_ring(cluster: Cluster) -> pb.Ring:
 
 
 def configured_origins(cluster: Cluster) -> list[pb.Origin]:
-    origins = sorted(cluster.origins, key=lambda origin: origin.prefix)
-    return [pb.Origin(prefix=origin.prefix, url=origin.url) for origin in origins]
+    origins = sorted(cluster.origins, key=lambda origin: origin.name)
+    return [pb.Origin(prefix=origin.name, url=origin.url) for origin in origins]

@@ -1,4 +1,4 @@
-"""Whether a shared cache may store a reply, and for how long it may use it (RFC 9111, 5861)."""
+"""Whether a shared cache may store a reply, and for how long (RFC 9111, 5861, 9213)."""
 
 import math
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from functools import lru_cache
 from http import HTTPStatus
 from typing import NamedTuple
 
+from coopcache.config.origin import Lifetime
 from edge_node.http.fields import Fields, date_field, delta_seconds, directives, joined, members
 from edge_node.outcomes import NotStored
 
@@ -14,6 +15,7 @@ _HEURISTIC_STATUSES = frozenset({200, 203, 204, 206, 300, 301, 308, 404, 405, 41
 # These answer one request's conditions, range or credentials, not the URL.
 _NEVER_STORED = frozenset({304, 401, 407, 411, 412, 413, 416, 417, 428, 429, 431, 511})
 _UNDERSTOOD = frozenset(HTTPStatus)
+_IN_SECONDS = ("max-age", "s-maxage", "stale-if-error", "stale-while-revalidate")
 _MANIFEST_SUFFIXES = (".m3u8", ".m3u", ".mpd")
 _MANIFEST_TYPES = ("mpegurl", "dash+xml")
 _MEDIA_SUFFIXES = (".mp4", ".m4s", ".m4v", ".m4a", ".ts", ".aac", ".webm", ".cmfv", ".cmfa")
@@ -32,6 +34,8 @@ class Freshness(NamedTuple):
     shareable: bool = False
     """The origin allows it to answer requests that carry Authorization."""
     manifest: bool = False
+    overridden: bool = False
+    """The lifetime is the operator's, whatever the origin says."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,27 +77,28 @@ def initial_age(fields: Fields, requested_at: float, received_at: float) -> floa
 
 
 def assess(
-    status: int, fields: Fields, path: str, default: float | None, sized: bool = True
+    status: int, fields: Fields, path: str, rule: Lifetime | None, sized: bool = True
 ) -> Freshness:
-    """`default` is the operator's lifetime for this path, for when the origin states none.
-
-    Media that is not `sized` may be an endless stream.
-    """
-    control = directives(joined(fields, "cache-control"))
+    """`rule` is the operator's for this path. Media that is not `sized` may be endless."""
+    control, lifetime = _orders(status, fields)
     kind = fields.get("content-type", "").lower()
     manifest = path.endswith(_MANIFEST_SUFFIXES) or any(name in kind for name in _MANIFEST_TYPES)
-    lifetime = _stated_lifetime(control, fields)
-    if "no-cache" in control:
+    rule = rule if status in (200, 206) else None
+    shareable = not control.keys().isdisjoint(("public", "s-maxage", "must-revalidate"))
+    if "no-cache" in control or "no-store" in control:
         lifetime = 0
-    elif lifetime is None and status in (200, 206) and default is not None:
-        lifetime = default
+    if rule and rule.override:
+        # An origin that wants to see every request may be checking each one's Authorization.
+        shareable = shareable and bool(lifetime or (lifetime is None and "public" in control))
+        return Freshness(rule.ttl, 0, math.inf, shareable, manifest, overridden=True)
+    if lifetime is None and rule:
+        lifetime = rule.ttl
     elif lifetime is None and manifest:
         lifetime = _MANIFEST_LIFETIME if status in (200, 206) else 0
     elif lifetime is None:
         media = kind.startswith(("video/", "audio/")) or path.endswith(_MEDIA_SUFFIXES)
         lifetime = _heuristic_lifetime(status, control, fields, media and sized)
-    shareable = not control.keys().isdisjoint(("public", "s-maxage", "must-revalidate"))
-    if control.keys() & {"no-cache", "must-revalidate", "proxy-revalidate"}:
+    if control.keys() & {"no-cache", "no-store", "must-revalidate", "proxy-revalidate"}:
         return Freshness(lifetime, 0, 0, shareable, manifest)
     on_error: float | None = delta_seconds(control.get("stale-if-error"))
     if on_error is None:
@@ -105,8 +110,8 @@ def assess(
 def why_not_stored(
     request: Mapping[str, str], status: int, fields: Fields, freshness: Freshness
 ) -> NotStored | None:
-    control = directives(joined(fields, "cache-control"))
-    if "no-store" in control:
+    control, lifetime = _orders(status, fields)
+    if "no-store" in control and not freshness.overridden:
         return NotStored.NO_STORE
     if "private" in control:
         return NotStored.PRIVATE
@@ -116,7 +121,7 @@ def why_not_stored(
         return NotStored.AUTHORIZATION
     if "*" in members(joined(fields, "vary")):
         return NotStored.VARY
-    stated = "public" in control or _stated_lifetime(control, fields) is not None
+    stated = "public" in control or lifetime is not None
     unknown = "must-understand" in control and status not in _UNDERSTOOD
     if status in _NEVER_STORED or unknown or not (stated or status in _HEURISTIC_STATUSES):
         return NotStored.STATUS
@@ -126,14 +131,38 @@ def why_not_stored(
     return None
 
 
-def _stated_lifetime(control: Mapping[str, str], fields: Fields) -> float | None:
+def _orders(status: int, fields: Fields) -> tuple[Mapping[str, str], float | None]:
+    """The directives that bind an edge, and the lifetime that the origin states."""
+    targeted = "cdn-cache-control" in fields and _targeted(joined(fields, "cdn-cache-control"))
+    control = targeted or directives(joined(fields, "cache-control"))
+    if "must-understand" in control and status in _UNDERSTOOD:
+        # The no-store beside it is for caches that do not (section 5.2.2.3).
+        control = {name: value for name, value in control.items() if name != "no-store"}
     for name in ("s-maxage", "max-age"):
         if name in control:
-            return delta_seconds(control[name]) or 0
-    if "expires" not in fields:
-        return None
+            return control, delta_seconds(control[name]) or 0
+    if targeted or "expires" not in fields:
+        return control, None
     expires, date = date_field(fields, "expires"), date_field(fields, "date")
-    return 0 if expires is None or date is None else max(0, expires - date)
+    return control, 0 if expires is None or date is None else max(0, expires - date)
+
+
+@lru_cache(maxsize=64)
+def _targeted(value: str) -> Mapping[str, str]:
+    """CDN-Cache-Control in the form of `directives`. Nothing, if it is to be ignored."""
+    import http_sf  # Few origins send the field, and every edge would pay for the import.
+
+    try:
+        parsed = http_sf.parse(value.encode("utf-8", "surrogateescape"), tltype="dictionary")
+    except ValueError:
+        return {}
+    assert isinstance(parsed, dict)
+    found = {}
+    for name, member in parsed.items():
+        item = member[0] if isinstance(member, tuple) else member
+        if type(item) is int if name in _IN_SECONDS else item is not False:
+            found[name] = str(item)
+    return found
 
 
 def _heuristic_lifetime(

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from coopcache.config.origin import Lifetime
 from edge_node.http.fields import Fields, parse_date
 from edge_node.http.freshness import assess, initial_age, why_not_stored
 from edge_node.http.ranges import parse_range, resolve
@@ -41,7 +42,50 @@ def test_the_three_forms_of_date_and_no_other():
     ],
 )
 def test_lifetime(path, given, default, lifetime):
-    assert assess(200, fields(**given), path, default).lifetime == lifetime
+    rule = default and Lifetime(pattern="*", ttl=default)
+    assert assess(200, fields(**given), path, rule).lifetime == lifetime
+
+
+@pytest.mark.parametrize(
+    ("targeted", "plain", "lifetime"),
+    [
+        ("max-age=60", "no-store", 60),
+        ("max-age=60;a=b, other=(1 2)", "max-age=5", 60),
+        ("max-age=99999999999", "private", 2**31),
+        ("max-age=0", "max-age=5", 0),
+        ("no-cache, max-age=60", "max-age=5", 0),
+        ("max-age=60, no-store=?0", "max-age=5", 60),
+        ("public", "max-age=5", 0),
+        ("no-store", "max-age=5", "no-store"),
+        ("private", "max-age=5", "private"),
+        *((unusable, "max-age=5", 5) for unusable in ("", 'max-age="60"', "max-age=60, &", "é")),
+    ],
+)
+def test_cdn_cache_control_takes_the_place_of_the_other_fields(targeted, plain, lifetime):
+    later = DATE.replace("1994", "1995")
+    reply = fields(CDN_Cache_Control=targeted, Cache_Control=plain, Expires=later, ETag='"a"')
+    freshness = assess(200, reply, "/", None)
+    assert (why_not_stored({}, 200, reply, freshness) or freshness.lifetime) == lifetime
+
+
+@pytest.mark.parametrize(
+    ("request_fields", "given", "outcome"),
+    [
+        ({}, {"Cache_Control": "no-store, no-cache, must-revalidate", "Expires": "0"}, 60),
+        ({}, {"Cache_Control": "max-age=9999"}, 60),
+        ({}, {"Cache_Control": "no-store, private"}, "private"),
+        ({}, {"Set_Cookie": "a=b"}, "set-cookie"),
+        ({}, {"Vary": "*"}, "vary-star"),
+        ({"authorization": "a"}, {"Cache_Control": "public, no-store"}, "authorization"),
+        ({"authorization": "a"}, {"Cache_Control": "max-age=0, must-revalidate"}, "authorization"),
+        ({"authorization": "a"}, {"Cache_Control": "public, max-age=1"}, 60),
+    ],
+)
+def test_override_never_shares_what_is_one_viewers(request_fields, given, outcome):
+    reply, rule = fields(**given), Lifetime(pattern="*", ttl=60, override=True)
+    freshness = assess(200, reply, "/", rule)
+    assert (why_not_stored(request_fields, 200, reply, freshness) or freshness.lifetime) == outcome
+    assert not assess(404, reply, "/", rule).overridden
 
 
 def test_stale_on_error_is_the_default_unless_forbidden():
@@ -63,6 +107,8 @@ def test_age_counts_the_wait_and_a_slow_date_but_not_rounding():
         (302, {"Cache_Control": "max-age=5"}, None),
         (401, {"Cache_Control": "max-age=5"}, "status"),
         (599, {"Cache_Control": "max-age=5, must-understand"}, "status"),
+        (599, {"Cache_Control": "max-age=5, no-store, must-understand"}, "no-store"),
+        (200, {"Cache_Control": "max-age=5, no-store, must-understand"}, None),
         (200, {}, "no-lifetime"),
         (200, {"ETag": '"a"'}, None),
     ],
