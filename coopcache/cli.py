@@ -25,6 +25,7 @@ _PLAN = {
 }
 _BENCH = {
     "serve": Command("testbed.bench.serve:serve", "Server CPU per hit, beside nginx and Varnish"),
+    "traffic": Command("testbed.bench.traffic:traffic", "Server CPU with a tail, CMCD and TLS"),
     "miss": Command("testbed.bench.miss:miss", "Server CPU per miss and per borrowed chunk"),
     "latency": Command("testbed.bench.latency:latency", "Time to first byte under load"),
     "memory": Command("testbed.bench.memory:memory", "Memory while viewers stall"),

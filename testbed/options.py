@@ -1,6 +1,6 @@
 """Reads the values of command-line options, naming the option when one is wrong."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,6 +14,14 @@ def parsed(option: str, parse: Callable[[str], _Value], text: str) -> _Value:
         return parse(text)
     except BadInput as error:
         raise BadInput(f"{option}: {error}") from None
+
+
+def choices(option: str, text: str, known: Collection[str]) -> list[str]:
+    """Names with commas between them, in the order given."""
+    names = [name.strip() for name in text.split(",")]
+    if unknown := set(names) - set(known):
+        raise BadInput(f"{option}: {min(unknown)!r} is not known; use {', '.join(known)}")
+    return list(dict.fromkeys(names))
 
 
 def require_within(option: str, value: float | None, low: float, high: float) -> None:

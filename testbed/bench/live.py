@@ -1,7 +1,7 @@
 """`coopcache bench live`: live events, objects that grow and a thin peer link, beside nginx."""
 
 import statistics
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +10,7 @@ import aiohttp
 import typer
 import uvloop
 
-from coopcache.errors import BadInput, RunFailed
+from coopcache.errors import RunFailed
 from coopcache.text.output import JsonFlag
 from testbed.bench import live_cases as cases
 from testbed.bench.live_fleets import SYSTEMS, Fleet, Sites
@@ -18,6 +18,7 @@ from testbed.bench.report import Row, report
 from testbed.bench.servers import scratch
 from testbed.links import Link, LinkSet
 from testbed.links.link import MBIT
+from testbed.options import choices
 from testbed.origin.process import RunningOrigin, running_origin
 from testbed.progress import progress_bar
 
@@ -70,8 +71,8 @@ def live(
     """Count the origin's copies, and time the viewers, with the origin 80 ms away."""
     runs = [
         (case, system)
-        for case in _chosen("--rows", rows, _CASES)
-        for system in _chosen("--systems", systems, SYSTEMS)
+        for case in choices("--rows", rows, _CASES)
+        for system in choices("--systems", systems, SYSTEMS)
         if system != "nginx-sharded" or _CASES[case].sites.count > 1
     ]
     results = []
@@ -88,13 +89,6 @@ def live(
                 measured = uvloop.run(_measure(case, origin, fleet, media, segments, playlists))
             results.append({"case": name, "system": system, **measured})
     report("Copies of the content, and waits for its last byte", results, _COLUMNS, as_json)
-
-
-def _chosen(option: str, text: str, known: Collection[str]) -> list[str]:
-    names = [name.strip() for name in text.split(",")]
-    if unknown := set(names) - set(known):
-        raise BadInput(f"{option}: {min(unknown)!r} is not known; use {', '.join(known)}")
-    return list(dict.fromkeys(names))
 
 
 async def _measure(

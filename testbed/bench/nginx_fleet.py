@@ -8,10 +8,8 @@ from pathlib import Path
 from testbed.bench import servers
 from testbed.ports import free_ports
 
-# nginx enforces max_size only now and then, and meanwhile would use several times the disk. A
-# full key zone evicts at once, so the zone sets the number of objects.
 _CACHE = """
-    proxy_cache_path cache{n} keys_zone=store{n}:{zone}k inactive=1d use_temp_path=off;
+    proxy_cache_path cache{n} keys_zone=store{n}:{zone} inactive=1d use_temp_path=off;
     server {{
         listen 127.0.0.1:{port} backlog=1024;
         location / {{
@@ -34,8 +32,6 @@ _FRONT = """
         }}
     }}
 """
-_KEYS_A_PAGE = 32
-_PAGES_OF_OVERHEAD = 2
 
 
 @dataclass(frozen=True)
@@ -67,7 +63,7 @@ def nginx_fleet(
     """Each cache holds `objects`, rounded up to a multiple of 32."""
     caches = free_ports(sites)
     fronts = free_ports(sites) if sharded else caches
-    zone = 4 * (-(-objects // _KEYS_A_PAGE) + _PAGES_OF_OVERHEAD)
+    zone = servers.key_zone(objects)
     text = "".join(_CACHE.format(n=n, zone=zone, port=port) for n, port in enumerate(caches))
     if sharded:
         text += _FRONT.format(

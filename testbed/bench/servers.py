@@ -1,4 +1,4 @@
-"""The caches that are compared, each with one worker and no access log."""
+"""The caches that are compared, each with one worker."""
 
 import os
 import socket
@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 from coopcache.errors import RunFailed
 from coopcache.process.children import Children, stop_all
 from testbed.bench import processes
+from testbed.cluster_file import write_cluster_file
 from testbed.ports import free_ports
 
 _START_SECONDS = 60
@@ -38,19 +39,22 @@ http {{
     {servers}
 }}
 """
-_TUNING = "open_file_cache max=8192; proxy_buffer_size 64k; proxy_buffers 16 64k;"
+_TUNING = """
+    open_file_cache max=8192; proxy_buffer_size 64k; proxy_buffers 16 64k; ssl_buffer_size 64k;
+"""
 # Where the kernel allows it, this is the send buffer that an edge gives to a fast viewer.
 _WIDE = "sndbuf=4m"
 _NGINX_SLICING = """
     {tuning}
-    proxy_cache_path cache levels=1:2 keys_zone=store:32m max_size={capacity} inactive=1d
+    proxy_cache_path cache levels=1:2 keys_zone=store:{zone} max_size={capacity} inactive=1d
         use_temp_path=off;
     server {{
         listen 127.0.0.1:{port} backlog=4096 {listen};
+        {extras}
         location / {{
             slice 1m;
             proxy_cache store;
-            proxy_cache_key $uri$is_args$args$slice_range;
+            proxy_cache_key {key}$slice_range;
             proxy_cache_valid 200 206 1d;
             proxy_set_header Range $slice_range;
             proxy_set_header Connection "";
@@ -58,16 +62,33 @@ _NGINX_SLICING = """
         }}
     }}
 """
+_KEYS_A_PAGE, _PAGES_OF_OVERHEAD = 32, 2
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a deployed cache has, and a bare one does not."""
+
+    tls: Path | None = None
+    """A PEM file with the certificate and its key."""
+    access_log: bool = False
+    ignore_query: bool = False
+    most_objects: int | None = None
+    """For nginx, which would otherwise overrun its capacity."""
+
+
+_BARE = Setup()
 
 
 @dataclass(frozen=True)
 class Server:
     port: int
     pid: int
+    tls: Path | None = None
 
     @property
     def url(self) -> str:
-        return f"http://127.0.0.1:{self.port}"
+        return f"{'https' if self.tls else 'http'}://127.0.0.1:{self.port}"
 
     @property
     def pids(self) -> list[int]:
@@ -81,7 +102,9 @@ def scratch() -> Iterator[Path]:
 
 
 @contextmanager
-def running(command: Sequence[str], port: int, folder: Path, core: int | None) -> Iterator[Server]:
+def running(
+    command: Sequence[str], port: int, folder: Path, core: int | None, tls: Path | None = None
+) -> Iterator[Server]:
     log = folder / "server.log"
     with closing(Children()) as children:
         process = children.spawn(command, log, folder)
@@ -91,7 +114,7 @@ def running(command: Sequence[str], port: int, folder: Path, core: int | None) -
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RunFailed(f"{command[0]} did not start: {log.read_text().strip()}")
                 time.sleep(0.01)
-            server = Server(port, process.pid)
+            server = Server(port, process.pid, tls)
             if core is not None:
                 processes.pin(core, *server.pids)
             yield server
@@ -100,33 +123,69 @@ def running(command: Sequence[str], port: int, folder: Path, core: int | None) -
 
 
 def coopcache(
-    origin: str, folder: Path, capacity: int, core: int
+    origin: str, folder: Path, capacity: int, core: int, setup: Setup = _BARE
 ) -> AbstractContextManager[Server]:
-    port, admin = free_ports(2)
-    command = [sys.executable, "-P", "-m", "coopcache", "edge", "--origin", origin]
-    command += ["--listen", str(port), "--admin", str(admin), "--capacity", str(capacity)]
-    return running([*command, "--store", str(folder / "store")], port, folder, core)
+    """A lone edge. It leaves CMCD out of its keys by default."""
+    [port] = free_ports(1)
+    edge = {
+        "listen": f"127.0.0.1:{port}",
+        "capacity": capacity,
+        "store": "store",
+        "access_log": "access.log" if setup.access_log else None,
+        "tls": setup.tls and {"cert": setup.tls, "key": setup.tls},
+        **dict.fromkeys(("peer", "iccb_up", "iccb_down")),
+    }
+    file = write_cluster_file(folder, origin, edges=[edge], controllers=0, mapping_servers=0)
+    command = [sys.executable, "-P", "-m", "coopcache", "edge", f"--config={file}", "--node=e1"]
+    return running(command, port, folder, core, setup.tls)
 
 
 def nginx(
-    origin: str, folder: Path, capacity: int, core: int | None, tuned: bool = False
+    origin: str,
+    folder: Path,
+    capacity: int,
+    core: int | None,
+    tuned: bool = False,
+    setup: Setup = _BARE,
 ) -> AbstractContextManager[Server]:
     """With `sendfile`. Not `tcp_nopush`: on loopback it can stall each reply for 40 ms."""
     [port] = free_ports(1)
     tuning, listen = (_TUNING, _WIDE) if tuned else ("", "")
-    slicing = _NGINX_SLICING.format(port=port, capacity=capacity, tuning=tuning, listen=listen)
-    return nginx_with(slicing, origin, port, folder, core)
+    extras = "access_log access.log combined buffer=64k;" if setup.access_log else ""
+    if setup.tls:
+        listen += " ssl"
+        extras += f'ssl_certificate "{setup.tls}"; ssl_certificate_key "{setup.tls}";'
+        extras += "ssl_protocols TLSv1.3;"
+    slicing = _NGINX_SLICING.format(
+        port=port,
+        capacity=capacity,
+        zone=key_zone(setup.most_objects) if setup.most_objects else "32m",
+        key="$uri" if setup.ignore_query else "$uri$is_args$args",
+        tuning=tuning,
+        listen=listen,
+        extras=extras,
+    )
+    return nginx_with(slicing, origin, port, folder, core, setup.tls)
+
+
+def key_zone(objects: int) -> str:
+    """The size of a key zone that holds `objects`, rounded up to a multiple of 32.
+
+    nginx enforces max_size only now and then, and meanwhile would use several times the disk. A
+    full key zone evicts at once.
+    """
+    return f"{4 * (-(-objects // _KEYS_A_PAGE) + _PAGES_OF_OVERHEAD)}k"
 
 
 def nginx_with(
-    servers: str, origin: str, port: int, folder: Path, core: int | None
+    servers: str, origin: str, port: int, folder: Path, core: int | None, tls: Path | None = None
 ) -> AbstractContextManager[Server]:
     # Workers started by root would drop to a user that cannot enter the scratch folder.
     user = "user root;" if os.geteuid() == 0 else ""
     text = _NGINX.format(user=user, origin=urlsplit(origin).netloc, servers=servers)
     (folder / "nginx.conf").write_text(text)
     command = [processes.program("nginx", "nginx"), "-e", "stderr", "-p", f"{folder}/"]
-    return running([*command, "-c", "nginx.conf"], port, folder, core)
+    return running([*command, "-c", "nginx.conf"], port, folder, core, tls)
 
 
 def varnish(origin: str, folder: Path, capacity: int, core: int) -> AbstractContextManager[Server]:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import uvloop
 
@@ -17,9 +18,10 @@ def replay(
     speed: float | None = 1.0,
     concurrency: int = 64,
     progress: Callable[[Tally], None] = lambda _: None,
+    ca: Path | None = None,
 ) -> Tally:
     """`replay_async`, for callers with no event loop."""
-    return uvloop.run(replay_async(requests, targets, speed, concurrency, progress))
+    return uvloop.run(replay_async(requests, targets, speed, concurrency, progress, ca))
 
 
 async def replay_async(
@@ -28,12 +30,13 @@ async def replay_async(
     speed: float | None = 1.0,
     concurrency: int = 64,
     progress: Callable[[Tally], None] = lambda _: None,
+    ca: Path | None = None,
 ) -> Tally:
     """Asks each site's URL for synthetic objects of the requests' sizes, and verifies them.
 
     The first request is sent at once, and the rest keep their times, `speed` times faster. With no
     speed they follow in order as fast as `concurrency` allows. `progress` sees the running total,
-    and may raise to end the run.
+    and may raise to end the run. `ca` is a certificate to trust.
     """
     if len(targets) < len(requests.site_names):
         raise BadInput(f"{len(requests.site_names)} sites need as many targets, not {len(targets)}")
@@ -43,7 +46,7 @@ async def replay_async(
         total.merge(tally)
         progress(total)
 
-    job = Job(requests, [target.rstrip("/") for target in targets], speed, concurrency)
+    job = Job(requests, [target.rstrip("/") for target in targets], speed, concurrency, ca=ca)
     skipped = float(requests.time[0]) / speed if speed and len(requests) else 0.0
     await Driver(job, report).run(time.monotonic() - skipped)
     return total
