@@ -9,12 +9,13 @@ from controller.metrics import ControllerMetrics
 from controller.node import Node
 from controller.pages import routes
 from controller.service import Service
-from coopcache.config import Cluster, ControllerConfig, load_cluster
+from coopcache.config import ControllerConfig, load_cluster
 from coopcache.generated import controller_pb2 as pb
 from coopcache.generated.controller_pb2_grpc import add_ControllerServicer_to_server
 from coopcache.process.admin import admin_server, new_registry
 from coopcache.process.daemon import Background, ConfigOption, NodeOption, run_daemon
-from coopcache.process.trust import Trust
+from coopcache.process.reload import Reloader
+from coopcache.process.signals import Signals
 from coopcache.redis.embedded import EmbeddedRedis, check_embeddable
 from coopcache.rpc.transport import rpc_server
 
@@ -23,17 +24,14 @@ log = logging.getLogger(__name__)
 
 def controller(config: ConfigOption, node: NodeOption) -> None:
     """Run one controller. If the file names no Redis and none is running, it runs its own."""
-    cluster = load_cluster(config)
-    own = cluster.node(node, ControllerConfig)
-    trust = Trust(cluster.settings)
-    trust.check_exposure(own)
-    check_embeddable(cluster)
-    run_daemon(node, cluster.settings.log_level, partial(_serve, cluster, own, trust))
+    reloader = Reloader(partial(load_cluster, config), node, ControllerConfig)
+    check_embeddable(reloader.cluster)
+    run_daemon(node, reloader.cluster.settings.log_level, partial(_serve, reloader, node))
 
 
-async def _serve(
-    cluster: Cluster, own: ControllerConfig, trust: Trust, stop: asyncio.Event
-) -> None:
+async def _serve(reloader: Reloader, name: str, signals: Signals) -> None:
+    cluster, trust = reloader.cluster, reloader.trust
+    own = cluster.node(name, ControllerConfig)
     node = Node(cluster, own.name, trust)
     registry = new_registry()
     registry.register(ControllerMetrics(node))
@@ -50,7 +48,9 @@ async def _serve(
             await _embed(EmbeddedRedis(cluster.settings), hosting)
         log.info("listening on %s, with Redis %s", own.rpc, node.redis.address)
         contending.spawn(node.run())
-        await stop.wait()
+        await reloader.run(
+            signals, registry, lambda: node.ready, lambda newer: partial(node.reload, newer)
+        )
 
 
 async def _embed(redis: EmbeddedRedis, hosting: Background) -> None:

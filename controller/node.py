@@ -40,6 +40,11 @@ class Node:
         leads = self.term is not None
         return pb.Role(leads=leads, holds_lease=leads and self._holds_lease)
 
+    def reload(self, cluster: Cluster) -> None:
+        self.cluster = cluster
+        if self.term:
+            self.term.roster.configure(map(cluster.member, cluster.edges), time.monotonic())
+
     async def run(self) -> None:
         while True:
             leading = self._beginning is not None

@@ -44,6 +44,7 @@ class Roster:
         self.revision = 1
         """Rises whenever `members` changes."""
         self._configured = set(self.edges)
+        self._removed: set[str] = set()
         self._grace = grace
         self._listing = 0, pb.ToEdge()
 
@@ -56,6 +57,14 @@ class Roster:
             roster = pb.Roster(members=map(write_member, self.members()))
             self._listing = self.revision, pb.ToEdge(roster=roster)
         return self._listing
+
+    def configure(self, configured: Iterable[Member], now: float) -> None:
+        """Takes a reloaded file. An edge that it no longer names is forgotten once it has left."""
+        members = {member.name: member for member in configured}
+        for name, member in members.items():
+            self.edges.setdefault(name, Edge(member, now, listed=False))
+        self._removed = (self._removed | self._configured) - members.keys()
+        self._configured = set(members)
 
     def expect(self, members: Iterable[Member], now: float) -> None:
         """Lists the members that an earlier leader had, and only those, until edges show up."""
@@ -82,6 +91,11 @@ class Roster:
         gone = []
         for name, edge in list(self.edges.items()):
             away = 0 if edge.attached else now - edge.seen
+            if name in self._removed and not edge.attached:
+                del self.edges[name]
+                self._removed.remove(name)
+                self.revision += 1
+                continue
             if edge.listed and away > self._grace:
                 edge.listed = False
                 self.revision += 1

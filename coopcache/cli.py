@@ -10,6 +10,7 @@ from typing import NamedTuple
 import typer
 
 from coopcache.errors import BadInput, CommandError
+from coopcache.process.signals import hold_orders
 
 
 class Command(NamedTuple):
@@ -59,6 +60,7 @@ COMMANDS = {
     "reproduce": Command("testbed.reproduce.command:reproduce", "Rerun the papers' experiments"),
     "bench": Command(_BENCH, "Run a benchmark"),
 }
+_DAEMONS = ("up", "edge", "controller", "mapping-server")
 _EXTRA_OF = {
     "numpy": "controller",
     "scipy": "controller",
@@ -74,6 +76,8 @@ def main() -> None:
         if sys.argv[1:] == ["--version"]:
             print(f"coopcache {version('coopcache')}")
         else:
+            if sys.argv[1:] and sys.argv[1] in _DAEMONS:
+                hold_orders()
             _dispatch("coopcache", COMMANDS, sys.argv[1:])
     except CommandError as error:
         print(f"error: {error}", file=sys.stderr)

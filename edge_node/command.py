@@ -10,6 +10,7 @@ import typer
 from coopcache.config import Cluster, EdgeConfig, build_cluster, load_cluster
 from coopcache.errors import BadInput
 from coopcache.process.daemon import ConfigOption, run_daemon
+from coopcache.process.reload import Reloader
 from coopcache.text.output import JsonFlag, print_json
 from coopcache.text.units import parse_duration
 from edge_node import signing
@@ -50,16 +51,17 @@ def edge(
         flag = next(iter(given)).replace("_", "-")
         raise BadInput(f"--{flag} is for a lone edge; with --config, set it in the file")
     if config and node:
-        cluster = load_cluster(config)
+        read = partial(load_cluster, config)
     elif origin and not node:
-        cluster = _lone_cluster(given)
+        read = partial(_lone_cluster, **given)
     else:
         raise BadInput("give --config FILE and --node NAME, or --origin URL for a lone edge")
-    own = cluster.node(node or _LONE_NAME, EdgeConfig)
-    run_daemon(own.name, cluster.settings.log_level, partial(serve, cluster, own))
+    name = node or _LONE_NAME
+    reloader = Reloader(read, name, EdgeConfig)
+    run_daemon(name, reloader.cluster.settings.log_level, partial(serve, reloader, name))
 
 
-def _lone_cluster(options: dict[str, Any]) -> Cluster:
+def _lone_cluster(**options: Any) -> Cluster:
     tables = {
         "origin": [{"url": options.pop("origin")}],
         "cluster": {"chunk_size": options.pop("chunk_size", "1MiB")},

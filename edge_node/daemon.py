@@ -1,28 +1,25 @@
-"""The life of an edge process: open the ports, report on each interval, stop cleanly."""
+"""The life of an edge process: open the ports, report on each interval, reload, and drain."""
 
 import asyncio
 import gc
 import logging
 import math
 import resource
-import ssl
 import sys
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from coopcache.config import Cluster, EdgeConfig
-from coopcache.config.tuning import Limits
+from coopcache.process import systemd
 from coopcache.process.admin import admin_server, new_registry
-from coopcache.process.daemon import listen
-from coopcache.process.trust import Trust, tls_context
-from edge_node.access_log import AccessLog
+from coopcache.process.reload import Commit, Reloader
+from coopcache.process.signals import Signals
 from edge_node.edge import Edge
-from edge_node.http.server import Server
+from edge_node.front import Front
 from edge_node.ports.admin import admin_routes
-from edge_node.ports.peers import PeerPort
-from edge_node.ports.viewers import ViewerPort
 
 if TYPE_CHECKING:
     from edge_node.control.liaison import Liaison
@@ -31,60 +28,64 @@ log = logging.getLogger(__name__)
 # At start, viewers wait this long at most for the store's index and for a controller.
 _SCAN_PATIENCE = 0.5
 _CONTROL_PATIENCE = 1.5
-# What a child adds to a viewer's request.
-_PEER_FIELDS = 4096
+_CLEAN_UP = 10.0
 _COLLECT_EVERY = 0.1
 _FULL_COLLECTION_EVERY = 60.0
 
 
-async def serve(cluster: Cluster, config: EdgeConfig, stop: asyncio.Event) -> None:
+async def serve(reloader: Reloader, name: str, signals: Signals) -> None:
     _tune_process()
-    trust, registry, limits = Trust(cluster.settings), new_registry(), cluster.limits
-    trust.check_exposure(config)
-    files = config.tls
-    tls = tls_context(ssl.Purpose.CLIENT_AUTH, files.cert, files.key) if files else None
+    cluster, trust, registry = reloader.cluster, reloader.trust, new_registry()
+    config = cluster.node(name, EdgeConfig)
     ready = asyncio.Event()
     async with AsyncExitStack() as stack:
-        viewer_socket = stack.enter_context(listen(config, "listen"))
-        peer_socket = config.peer and stack.enter_context(listen(config, "peer"))
-        access_log = AccessLog(config.access_log, config.name) if config.access_log else None
+        front = stack.enter_context(Front(config, trust))
         edge = Edge(cluster, config, trust, registry)
         stack.push_async_callback(edge.close)
         await stack.enter_async_context(
             admin_server(config, trust, registry, ready.is_set, admin_routes(edge))
         )
-        await _start_background(edge, cluster, trust, access_log, stop)
-        if stop.is_set():
+        liaison = await _start_background(edge, reloader, signals.stop)
+        if signals.stop.is_set():
             return
-        if peer_socket:
-            roomier = limits.model_copy(update={"header_size": limits.header_size + _PEER_FIELDS})
-            peers = Server(PeerPort(edge.cache, edge.routes, trust, limits), roomier)
-            await stack.enter_async_context(peers.serving(peer_socket, trust.server_context))
-        viewers = Server(
-            ViewerPort(config.name, edge.cache, edge.routes, limits, access_log), _fitted(limits)
-        )
-        edge.metrics.connections.set_function(lambda: len(viewers.connections))
-        await stack.enter_async_context(viewers.serving(viewer_socket, tls))
+        await stack.enter_async_context(front.serving(edge, cluster.limits))
         ready.set()
-        log.info("serving viewers on %s://%s", "https" if tls else "http", config.listen)
-        await stop.wait()
+        await reloader.run(signals, registry, ready.is_set, partial(_prepare, front, name))
         ready.clear()
+        await _drain(edge, front, liaison, reloader.cluster.limits.drain_timeout, signals.hurry)
+
+
+def _prepare(front: Front, name: str, cluster: Cluster) -> Commit:
+    return front.prepare(cluster.node(name, EdgeConfig), cluster.limits)
+
+
+async def _drain(
+    edge: Edge, front: Front, liaison: "Liaison | None", patience: float, hurry: asyncio.Event
+) -> None:
+    log.info("stopping; replies in flight have %g s to finish", patience)
+    systemd.stopping(patience + _CLEAN_UP)
+
+    async def finish() -> None:
+        await asyncio.gather(front.drain(), *([liaison.leave()] if liaison else []))
+
+    waits = [edge.tasks.spawn(finish()), edge.tasks.spawn(hurry.wait())]
+    await asyncio.wait(waits, timeout=patience, return_when=asyncio.FIRST_COMPLETED)
+    if cut := front.replying:
+        log.warning("cutting short the replies still in flight: %d", cut)
 
 
 async def _start_background(
-    edge: Edge, cluster: Cluster, trust: Trust, access_log: AccessLog | None, stop: asyncio.Event
-) -> None:
-    liaison = None
+    edge: Edge, reloader: Reloader, stop: asyncio.Event
+) -> "Liaison | None":
+    liaison, cluster = None, reloader.cluster
     if cluster.controllers or cluster.mapping_servers:
         from edge_node.control.liaison import Liaison
 
-        liaison = Liaison(edge, cluster, trust)
+        liaison = Liaison(edge, cluster, reloader.trust)
     gc.freeze()
     edge.tasks.spawn(_collect_in_small_steps())
     edge.tasks.spawn(_load_store(edge, liaison))
-    edge.tasks.spawn(_report(edge, liaison, cluster.settings.report_every))
-    if access_log:
-        edge.tasks.spawn(access_log.run())
+    edge.tasks.spawn(_report(edge, liaison, reloader))
     began, scanned = time.monotonic(), edge.store.scanned.is_set
     await _until(scanned, began + _SCAN_PATIENCE)
     if liaison:
@@ -94,6 +95,7 @@ async def _start_background(
         )
         # However long the log is, since until its end the store holds what was withdrawn.
         await _until(lambda: stop.is_set() or not liaison.catching_up, math.inf)
+    return liaison
 
 
 async def _until(condition: Callable[[], bool], deadline: float) -> None:
@@ -121,23 +123,14 @@ async def _collect_in_small_steps() -> None:
         gc.collect(1)
 
 
-async def _report(edge: Edge, liaison: "Liaison | None", interval: float) -> None:
+async def _report(edge: Edge, liaison: "Liaison | None", reloader: Reloader) -> None:
     while True:
-        await asyncio.sleep(interval)
+        await asyncio.sleep(reloader.cluster.settings.report_every)
         edge.demand.flush()
         report, digest = edge.cooperator.tick(time.monotonic())
         report.titles = edge.demand.drain_titles()
         if liaison:
             liaison.send(report, digest)
-
-
-def _fitted(limits: Limits) -> Limits:
-    """Viewers get half of the open files; chunks and upstream connections need the rest."""
-    files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    if limits.connections <= files // 2:
-        return limits
-    log.info("a limit of %d open files leaves room for %d viewers", files, files // 2)
-    return limits.model_copy(update={"connections": files // 2})
 
 
 def _tune_process() -> None:

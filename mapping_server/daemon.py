@@ -13,6 +13,8 @@ from coopcache.generated import mapping_pb2 as pb
 from coopcache.generated.mapping_pb2_grpc import add_MappingServicer_to_server
 from coopcache.process.admin import admin_server, new_registry
 from coopcache.process.daemon import Background
+from coopcache.process.reload import Reloader
+from coopcache.process.signals import Signals
 from coopcache.process.trust import Trust
 from coopcache.redis.client import SharedRedis
 from coopcache.ring import Ring
@@ -58,7 +60,7 @@ class MappingServer:
         metrics.ring_share.set_function(lambda: shard.ring.share(shard.name))
         metrics.redis_up.set_function(lambda: self._redis.up)
 
-    async def serve(self, stop: asyncio.Event) -> None:
+    async def serve(self, signals: Signals, reloader: Reloader) -> None:
         node, trust = self._node, self._trust
         name = pb.DESCRIPTOR.services_by_name["Mapping"].full_name
         register = partial(add_MappingServicer_to_server, self._service)
@@ -70,7 +72,9 @@ class MappingServer:
                 admin_server(node, trust, self._registry, ready, routes)
             )
             self._background.spawn(self._start())
-            await stop.wait()
+            await reloader.run(
+                signals, self._registry, ready, lambda newer: partial(self._service.reload, newer)
+            )
 
     async def _start(self) -> None:
         await self._lease.renew()

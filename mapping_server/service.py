@@ -46,6 +46,9 @@ class MappingService(MappingServicer):
         # Two tries must fit within the deadline of the edge that asked.
         self._forward_timeout = cluster.mapping.lookup_timeout / 3
 
+    def reload(self, cluster: Cluster) -> None:
+        self._origins = configured_origins(cluster)
+
     async def Attach(self, request_iterator: object, context: _Context) -> None:  # type: ignore[override]
         hello = await context.read()
         if not isinstance(hello, pb.Batch) or not hello.edge.name:

@@ -1,28 +1,38 @@
 """Runs the nodes of a cluster file, each as its own process."""
 
+import math
 import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from coopcache.config import ControllerConfig, EdgeConfig, Endpoint, NodeConfig, load_cluster
+from coopcache.config import (
+    Cluster,
+    ControllerConfig,
+    EdgeConfig,
+    Endpoint,
+    NodeConfig,
+    load_cluster,
+)
 from coopcache.errors import BadInput, RunFailed
 from coopcache.operate.check import UP_LOCK, check_ports, check_settings, check_viewer_tls
 from coopcache.process.admin_client import fetch, fetch_json
 from coopcache.process.children import Children, stop_all, try_lock
+from coopcache.process.trust import Trust
 from coopcache.redis.embedded import EmbeddedRedis
 from testbed.scrape import Metrics, read_metrics
 
 _FIRST_DELAY, _LONGEST_DELAY = 0.25, 15.0
 _HEALTHY_AFTER = 10.0
 _POLL = 0.05
+_CLEAN_UP = 10.0
 
 
 @dataclass
@@ -38,6 +48,7 @@ class Launcher:
     """As a context manager it starts the nodes, waits until all serve, and stops them at the end.
 
     `only` names the nodes to start; others can follow with `start`. `cancel` ends a wait early.
+    At the end, replies in flight have `last_drain` seconds at most, or until `hurry` is set.
     """
 
     def __init__(
@@ -48,7 +59,10 @@ class Launcher:
         restart: bool = True,
         announce: Callable[[str], None] = lambda _: None,
         cancel: threading.Event | None = None,
+        last_drain: float = 2.0,
     ) -> None:
+        self.hurry = threading.Event()
+        self._only, self._last_drain = only, last_drain
         self.file = file.absolute()
         self.cluster = load_cluster(file)
         names = [node.name for node in self.cluster.nodes] if only is None else only
@@ -69,8 +83,7 @@ class Launcher:
     def __enter__(self) -> Self:
         try:
             self._prepare()
-            if self._redis:
-                self.start(self.redis_name)
+            self._start_redis()
             self.start(*(node.name for node in self._first))
         except BaseException:
             self._exit.close()
@@ -119,17 +132,48 @@ class Launcher:
         if wait:
             self.wait_ready(*names)
 
-    def stop(self, *names: str) -> list[int]:
+    def stop(self, *names: str, drain: float = math.inf) -> list[int]:
         """Stops nodes with SIGTERM, for good, and returns their exit statuses."""
         with self._changing:
             processes = [self._runs.pop(name).process for name in names]
-        stop_all(processes)
+        until = time.monotonic() + drain
+        patience = min(drain, self.cluster.limits.drain_timeout) + _CLEAN_UP
+        stop_all(processes, patience, lambda: self.hurry.is_set() or time.monotonic() > until)
         for name in names:
             (self.folder / f"{name}.pid").unlink(missing_ok=True)
         return [process.returncode for process in processes]
 
     def send_signal(self, name: str, number: signal.Signals) -> None:
         self._runs[name].process.send_signal(number)
+
+    def signal_nodes(self, number: signal.Signals, but: Container[str] = ()) -> None:
+        with self._changing:
+            for name in self._runs:
+                if name != self.redis_name and name not in but:
+                    self.send_signal(name, number)
+
+    def reload(self) -> tuple[list[str], list[str]]:
+        """Has every node reread the file. Starts the new nodes, then stops those that are gone.
+
+        Returns the names of both. On BadInput none is started or stopped.
+        """
+        try:
+            cluster = load_cluster(self.file)
+            nodes = [n for n in cluster.nodes if self._only is None or n.name in self._only]
+            added = [node for node in nodes if node.name not in self._runs]
+            trust = self._check_reloaded(cluster, added)
+        except BadInput:
+            # Each node then says so itself, in its metrics.
+            self.signal_nodes(signal.SIGHUP)
+            raise
+        kept = {self.redis_name, *(node.name for node in nodes)}
+        removed = [name for name in self.running if name not in kept]
+        self.cluster, self.trust = cluster, trust
+        self.signal_nodes(signal.SIGHUP, but=removed)
+        self._start_redis()
+        self.start(*(node.name for node in added))
+        self.stop(*removed)
+        return [node.name for node in added], removed
 
     def wait_ready(self, *names: str, timeout: float = 120) -> None:
         deadline = time.monotonic() + timeout
@@ -166,30 +210,39 @@ class Launcher:
             )
         self._exit.enter_context(lock)
         try:
-            for node in self._first:
-                check_ports(node)
-                if isinstance(node, EdgeConfig):
-                    check_viewer_tls(node)
+            _check_startable(self._first)
         except BadInput as error:
             raise BadInput(f"{self.file}: {error}") from None
-        self._claim_redis()
         self._children = Children()
         self._exit.callback(self._children.close)
         self._exit.callback(self._stop_everything)
 
-    def _claim_redis(self) -> None:
+    def _check_reloaded(self, cluster: Cluster, added: Sequence[NodeConfig]) -> Trust:
+        try:
+            if cluster.settings.state_dir != self.folder:
+                raise BadInput("state_dir has changed; put it back, or restart up")
+            _check_startable(added)
+            return check_settings(cluster)
+        except BadInput as error:
+            raise BadInput(f"{self.file}: {error}") from None
+
+    def _start_redis(self) -> None:
         has_users = self.cluster.controllers or self.cluster.mapping_servers
-        if self.cluster.settings.redis is None and has_users:
+        if self.cluster.settings.redis is None and has_users and not self._redis:
             redis = EmbeddedRedis(self.cluster.settings)
-            self._exit.callback(redis.release)
             # Otherwise a daemon that was started by hand runs it, and ours will share it.
-            self._redis = redis if redis.claim() else None
+            if redis.claim():
+                self._redis = redis
+                self.start(self.redis_name)
 
     def _stop_everything(self) -> None:
         # Users go before what they use, so that state is saved and leases are given up.
-        self.stop(*(edge.name for edge in self.cluster.edges if edge.name in self._runs))
+        edges = [edge.name for edge in self.cluster.edges if edge.name in self._runs]
+        self.stop(*edges, drain=self._last_drain)
         self.stop(*(name for name in self.running if name != self.redis_name))
         self.stop(*self.running)
+        if self._redis:
+            self._redis.release()
 
     def _spawn(self, name: str, delay: float) -> None:
         if self._redis and name == self.redis_name:
@@ -251,6 +304,13 @@ class Launcher:
                 self._spawn(name, min(2 * run.delay, _LONGEST_DELAY))
             except OSError as error:
                 self._announce(f"restarting {name}: {error}")
+
+
+def _check_startable(nodes: Sequence[NodeConfig]) -> None:
+    for node in nodes:
+        check_ports(node)
+        if isinstance(node, EdgeConfig):
+            check_viewer_tls(node)
 
 
 def _ending(status: int) -> str:

@@ -1,22 +1,26 @@
 """`coopcache up`: runs a cluster file on this machine until it is told to stop."""
 
-import os
-import shutil
+import asyncio
+import math
 import signal
 import sys
 import threading
-import time
 from contextlib import suppress
-from pathlib import Path
+from functools import partial
 from typing import Annotated
 
 import typer
 
-from coopcache.errors import RunFailed
+from coopcache.errors import CommandError, RunFailed
 from coopcache.operate.check import ClusterFile, describe
+from coopcache.process import systemd
+from coopcache.process.daemon import Background
+from coopcache.process.signals import Signals, ignore_all
 from testbed.launcher import Launcher
+from testbed.log_follower import LogFollower
 
-_LONGEST_LOG = 16 * 1024**2
+# After the edges' drain: for them, the other daemons and Redis to stop in turn.
+_CLEAN_UP = 30.0
 
 
 def up(
@@ -28,21 +32,51 @@ def up(
     quiet: Annotated[bool, typer.Option("--quiet", help="Do not show the daemons' logs.")] = False,
 ) -> None:
     """Run every node of a cluster file, and restart any that dies. Ctrl-C stops them all."""
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-            # Setting an event inside a handler can deadlock with the wait that it interrupts.
-            signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    launcher = Launcher(file, only=node or None, announce=_say, cancel=stop)
-    logs = [_Log(launcher.log_file(each.name)) for each in launcher.cluster.nodes]
+    systemd.take_socket()
+    cancel = threading.Event()
+    launcher = Launcher(file, only=node or None, announce=_say, cancel=cancel, last_drain=math.inf)
     try:
-        with launcher:
-            _greet(launcher)
-            threading.Thread(target=_follow, args=[logs, quiet], daemon=True).start()
-            stop.wait()
+        asyncio.run(_run(launcher, cancel, LogFollower(launcher, quiet)))
     except RunFailed:
-        if not stop.is_set():
+        if not cancel.is_set():
             raise
+    finally:
+        ignore_all()
+
+
+async def _run(launcher: Launcher, cancel: threading.Event, logs: LogFollower) -> None:
+    """The launcher blocks, so it works in threads while this one hears signals."""
+    signals, tasks = Signals(), Background()
+    tasks.spawn(_pass_on(signals.stop, cancel))
+    tasks.spawn(_pass_on(signals.hurry, launcher.hurry))
+    await asyncio.to_thread(launcher.__enter__)
+    try:
+        signals.on_reopen = partial(launcher.signal_nodes, signal.SIGUSR1)
+        _greet(launcher)
+        systemd.ready()
+        threading.Thread(target=logs.follow, daemon=True).start()
+        while await signals.next_reload():
+            await asyncio.to_thread(_reload, launcher)
+        systemd.stopping(launcher.cluster.limits.drain_timeout + _CLEAN_UP)
+    finally:
+        await asyncio.to_thread(launcher.__exit__)
+
+
+async def _pass_on(heard: asyncio.Event, told: threading.Event) -> None:
+    await heard.wait()
+    told.set()
+
+
+def _reload(launcher: Launcher) -> None:
+    try:
+        started, stopped = launcher.reload()
+    except (CommandError, OSError) as error:
+        news = f"the reload failed: {error}"
+    else:
+        changes = [*(f"started {name}" for name in started), *(f"stopped {n}" for n in stopped)]
+        news = "; ".join(["reloaded", *changes])
+    _say(news)
+    systemd.status(news)
 
 
 def _greet(launcher: Launcher) -> None:
@@ -57,35 +91,3 @@ def _greet(launcher: Launcher) -> None:
 def _say(text: str) -> None:
     with suppress(OSError):
         print(text, file=sys.stderr, flush=True)
-
-
-class _Log:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._shown = 0
-        with suppress(OSError):
-            self._shown = path.stat().st_size
-
-    def news(self) -> bytes:
-        """Whole lines written since the last call. A long file is moved to NAME.log.1."""
-        with self._path.open("rb") as file:
-            file.seek(min(self._shown, os.fstat(file.fileno()).st_size))
-            start, text = file.tell(), file.read()
-        text = text[: text.rfind(b"\n") + 1]
-        self._shown = start + len(text)
-        if self._shown > _LONGEST_LOG:
-            # The daemon keeps the file open, so it is copied and emptied rather than renamed.
-            shutil.copyfile(self._path, f"{self._path}.1")
-            os.truncate(self._path, 0)
-            self._shown = 0
-        return text
-
-
-def _follow(logs: list[_Log], quiet: bool) -> None:
-    while True:
-        for log in logs:
-            with suppress(OSError):
-                news = log.news()
-                while news and not quiet:
-                    news = news[os.write(sys.stderr.fileno(), news) :]
-        time.sleep(0.25)

@@ -91,6 +91,11 @@ def _path_prefix(prefix: str) -> str:
     return prefix
 
 
+def _as_list(value: object) -> object:
+    return () if value is None else value if isinstance(value, list | tuple) else [value]
+
+
+ONE_OR_MORE = BeforeValidator(_as_list)
 Size = Annotated[int, _quantity(parse_size)]
 Rate = Annotated[float, _quantity(parse_rate)]
 Duration = Annotated[float, _quantity(parse_duration)]

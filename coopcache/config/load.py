@@ -73,6 +73,8 @@ def _describe_place(place: _Place, tables: dict[str, Any]) -> str:
         return f"[{table}] {'.'.join(map(str, place[1:]))}"
     entry = tables[str(table)][position]
     label = entry.get("name") if isinstance(entry, dict) else None
+    if keys[1:] and isinstance(keys[1], int) and not isinstance(entry.get(keys[0]), list | tuple):
+        del keys[1]  # One value, where a list would do too.
     return f"[[{table}]] {label or f'number {position + 1}'}, {'.'.join(map(str, keys))}"
 
 
@@ -89,6 +91,10 @@ def _cause(error: ErrorDetails) -> str:
             return f"missing; add an [[{key}]] table"
         case "missing":
             return "missing; add it"
+        case "too_short":
+            return "the list is empty; give at least one"
+        case "path_type":
+            return "write a path, in quotes"
         case "tuple_type":
             return f"write [[{key}]], with double brackets" if top_level else "write a [list]"
         case "dict_type":

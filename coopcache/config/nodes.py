@@ -1,8 +1,19 @@
 """The [[edge]], [[controller]] and [[mapping_server]] tables."""
 
-from pydantic import field_validator
+from typing import Annotated
 
-from coopcache.config.fields import Endpoint, HostPort, LocalPath, Name, Rate, Section, Size
+from pydantic import Field, field_validator
+
+from coopcache.config.fields import (
+    ONE_OR_MORE,
+    Endpoint,
+    HostPort,
+    LocalPath,
+    Name,
+    Rate,
+    Section,
+    Size,
+)
 from coopcache.model.topology import parse_address
 
 
@@ -34,7 +45,7 @@ class MappingServerConfig(NodeConfig):
 
 
 class EdgeConfig(NodeConfig):
-    listen: HostPort
+    listens: Annotated[tuple[HostPort, ...], ONE_OR_MORE, Field(alias="listen", min_length=1)]
     peer: HostPort | None = None
     capacity: Size
     iccb_up: Rate = 0.0
@@ -44,7 +55,28 @@ class EdgeConfig(NodeConfig):
     address: str | None = None
     store: LocalPath | None = None
     access_log: LocalPath | None = None
-    tls: ViewerTls | None = None
+    certificates: Annotated[tuple[ViewerTls, ...], ONE_OR_MORE, Field(alias="tls")] = ()
+
+    @property
+    def listen(self) -> Endpoint:
+        """The first of the viewers' ports, which is the one that commands dial."""
+        return self.listens[0]
+
+    @property
+    def tls(self) -> ViewerTls | None:
+        return self.certificates[0] if self.certificates else None
+
+    def bound(self, endpoint: Endpoint) -> Endpoint:
+        # A list names the interfaces itself, and one `bind` could not suit both IPv4 and IPv6.
+        listed = len(self.listens) > 1 and endpoint in self.listens
+        return endpoint if listed else super().bound(endpoint)
+
+    def viewer_ports(self) -> dict[str, Endpoint]:
+        others = enumerate(self.listens[1:], 2)
+        return {"listen": self.listen} | {f"listen number {n}": port for n, port in others}
+
+    def endpoints(self) -> dict[str, Endpoint]:
+        return super().endpoints() | self.viewer_ports()
 
     @field_validator("address")
     @classmethod

@@ -18,6 +18,7 @@ class Limits(Section):
     idle_timeout: Interval = 60.0
     request_timeout: Interval = 10.0
     send_timeout: Interval = 30.0
+    drain_timeout: Duration = 30.0
     peer_timeout: Interval = 0.6
     hops: Count = 8
     read_ahead: Annotated[int, Field(ge=0)] = 1

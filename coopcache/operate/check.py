@@ -16,6 +16,7 @@ import typer
 from coopcache.config import Cluster, EdgeConfig, Endpoint, NodeConfig, OriginConfig, load_cluster
 from coopcache.errors import BadInput, RunFailed
 from coopcache.process.admin_client import fetch
+from coopcache.process.certificates import viewer_context
 from coopcache.process.children import try_lock
 from coopcache.process.daemon import listen
 from coopcache.process.trust import Trust, tls_context
@@ -32,14 +33,19 @@ class NodeState(StrEnum):
     FREE = "free"
     RUNNING = "running"
     ELSEWHERE = "elsewhere"
+    UNTRIED = "untried"
 
 
-def check(file: ClusterFile, as_json: JsonFlag = False) -> None:
+def check(
+    file: ClusterFile,
+    as_json: JsonFlag = False,
+    ports: Annotated[bool, typer.Option(help="Try to bind this machine's ports.")] = True,
+) -> None:
     """Validate a cluster file: its settings, its TLS files, and its ports on this machine."""
     cluster = load_cluster(file)
     try:
         trust = check_settings(cluster)
-        states = {node.name: _state(cluster, node, trust) for node in cluster.nodes}
+        states = {node.name: _state(cluster, node, trust, ports) for node in cluster.nodes}
         for edge in cluster.edges:
             if states[edge.name] is not NodeState.ELSEWHERE:
                 check_viewer_tls(edge)
@@ -85,7 +91,7 @@ def check_settings(cluster: Cluster) -> Trust:
 
 def check_viewer_tls(edge: EdgeConfig) -> None:
     if edge.tls:
-        tls_context(ssl.Purpose.CLIENT_AUTH, edge.tls.cert, edge.tls.key)
+        viewer_context(edge.certificates)
 
 
 def check_ports(node: NodeConfig) -> None:
@@ -93,9 +99,11 @@ def check_ports(node: NodeConfig) -> None:
         listen(node, key).close()
 
 
-def _state(cluster: Cluster, node: NodeConfig, trust: Trust) -> NodeState:
+def _state(cluster: Cluster, node: NodeConfig, trust: Trust, try_ports: bool) -> NodeState:
     if not all(map(_is_here, node.endpoints().values())):
         return NodeState.ELSEWHERE
+    if not try_ports:
+        return NodeState.UNTRIED
     try:
         check_ports(node)
     except BadInput:

@@ -4,7 +4,8 @@ import fcntl
 import os
 import signal
 import subprocess
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -12,6 +13,7 @@ from typing import IO
 # The guard leads the children's process group. Its input closes when the parent ends, however
 # that happens. Unlike PR_SET_PDEATHSIG this reaches grandchildren, and needs no code after fork.
 _GUARD = "trap '' HUP INT TERM; read _; kill -s TERM 0; kill -s CONT 0; sleep 2; kill -s KILL 0"
+_POLL = 0.1
 
 
 class Children:
@@ -51,17 +53,24 @@ class Children:
             self._guard.communicate()
 
 
-def stop_all(processes: Sequence["subprocess.Popen[bytes]"], patience: float = 10) -> None:
+def stop_all(
+    processes: Sequence["subprocess.Popen[bytes]"],
+    patience: float = 10,
+    hurried: Callable[[], bool] = lambda: False,
+) -> None:
+    """SIGTERM; another once `hurried`; SIGKILL when patience runs out."""
+    deadline = time.monotonic() + patience
     for process in processes:
         process.terminate()
         process.send_signal(signal.SIGCONT)
-    for process in processes:
-        try:
-            process.wait(patience)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
-            patience = 0
+    while left := [process for process in processes if process.poll() is None]:
+        with suppress(subprocess.TimeoutExpired):
+            left[0].wait(_POLL)
+        for process in left:
+            if time.monotonic() > deadline:
+                process.kill()
+            elif hurried():
+                process.terminate()
 
 
 def try_lock(path: Path) -> IO[bytes] | None:

@@ -3,7 +3,7 @@
 import asyncio
 import errno
 import logging
-import signal
+import os
 import socket
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
@@ -15,10 +15,13 @@ import uvloop
 
 from coopcache.config import Endpoint, NodeConfig
 from coopcache.errors import BadInput
+from coopcache.process import systemd
+from coopcache.process.signals import Signals, ignore_all
 from coopcache.text.output import printable
 
 ConfigOption = Annotated[Path, typer.Option(metavar="FILE", help="The cluster file.")]
 NodeOption = Annotated[str, typer.Option(metavar="NAME", help="Which node of the file to run.")]
+_LAST_WORDS = 1.0
 log = logging.getLogger(__name__)
 
 
@@ -27,20 +30,28 @@ class _OneLine(logging.Formatter):
         return printable(super().formatMessage(record))
 
 
-def run_daemon(name: str, level: str, serve: Callable[[asyncio.Event], Awaitable[None]]) -> None:
-    """Runs `serve`, and sets the event that it is given on SIGINT or SIGTERM."""
+def run_daemon(name: str, level: str, serve: Callable[[Signals], Awaitable[None]]) -> None:
+    systemd.take_socket()
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine(f"%(asctime)s %(levelname)s {name}: %(message)s"))
     logging.basicConfig(level=level.upper(), handlers=[handler])
 
     async def main() -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        await serve(stop)
+        signals = Signals()
+        ending = asyncio.create_task(_end_when_hurried(signals))
+        await serve(signals)
+        ending.cancel()
         log.info("stopped")
 
     uvloop.run(main())
+    ignore_all()
+
+
+async def _end_when_hurried(signals: Signals) -> None:
+    await signals.hurry.wait()
+    await asyncio.sleep(_LAST_WORDS)
+    log.warning("stopped without cleaning up")
+    os._exit(0)
 
 
 def listen(node: NodeConfig, key: str) -> socket.socket:

@@ -2,37 +2,44 @@
 
 import hmac
 import ssl
-from pathlib import Path
+from typing import NamedTuple
 
 from coopcache.config import ClusterSettings, Endpoint, NodeConfig
 from coopcache.errors import BadInput
+from coopcache.process.certificates import Renewable, tls_context
+
+__all__ = ["Pem", "Trust", "tls_context"]
 
 
-def tls_context(
-    purpose: ssl.Purpose, cert: Path | None = None, key: Path | None = None, ca: Path | None = None
-) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(purpose, cafile=ca)
-        if cert:
-            context.load_cert_chain(cert, key, password="")
-    except OSError as error:
-        files = ", ".join(str(path) for path in (ca, cert, key) if path)
-        raise BadInput(
-            f"{files}: cannot be used for TLS ({error.strerror}); give unencrypted PEM files"
-        ) from None
-    return context
+class Pem(NamedTuple):
+    ca: bytes
+    key: bytes
+    cert: bytes
 
 
 class Trust:
+    """A reload changes it in place, so read the secret and `pem` anew for each call."""
+
     def __init__(self, settings: ClusterSettings) -> None:
         self.secret = settings.secret.get_secret_value() if settings.secret else None
         self.tls = tls = settings.tls
-        self.server_context = self.client_context = None
+        self.server_context = self.client_context = self.pem = None
         self._may_be_exposed = bool(self.secret or tls or settings.allow_unauthenticated)
         if tls:
-            self.server_context = tls_context(ssl.Purpose.CLIENT_AUTH, tls.cert, tls.key, tls.ca)
-            self.server_context.verify_mode = ssl.CERT_REQUIRED
-            self.client_context = tls_context(ssl.Purpose.SERVER_AUTH, tls.cert, tls.key, tls.ca)
+            server = tls_context(ssl.Purpose.CLIENT_AUTH, tls.cert, tls.key, tls.ca)
+            server.verify_mode = ssl.CERT_REQUIRED
+            client = tls_context(ssl.Purpose.SERVER_AUTH, tls.cert, tls.key, tls.ca)
+            self.server_context, self.client_context = Renewable.of(server), Renewable.of(client)
+            self.pem = Pem(tls.ca.read_bytes(), tls.key.read_bytes(), tls.cert.read_bytes())
+
+    def renew(self, newer: "Trust") -> None:
+        self.secret, self.tls, self.pem = newer.secret, newer.tls, newer.pem
+        for own, other in (
+            (self.server_context, newer.server_context),
+            (self.client_context, newer.client_context),
+        ):
+            if own and other:
+                own.current = other.current
 
     def url(self, endpoint: Endpoint) -> str:
         return f"{'https' if self.tls else 'http'}://{endpoint.dialled}"
@@ -50,7 +57,8 @@ class Trust:
 
     def check_exposure(self, node: NodeConfig) -> None:
         for key, endpoint in node.endpoints().items():
-            if not (key == "listen" or self._may_be_exposed or node.bound(endpoint).is_loopback):
+            public = key.startswith("listen")
+            if not (public or self._may_be_exposed or node.bound(endpoint).is_loopback):
                 raise BadInput(
                     f"{node.name}'s {key} port {node.bound(endpoint)} would be open to the "
                     "network with no authentication; under [cluster] set secret or tls, or "

@@ -77,7 +77,7 @@ class EmbeddedRedis:
     def spawn(self, children: Children, log_file: Path) -> "subprocess.Popen[bytes]":
         assert self._lock, "claim the folder first"
         # A relative name lets the socket be bound however deep the folder is.
-        settings = _SETTINGS | {"unixsocket": self._socket.name}
+        settings = _SETTINGS | {"unixsocket": self._socket.name, "logfile": str(log_file)}
         options = [word for name, value in settings.items() for word in (f"--{name}", value)]
         return children.spawn([self._binary, *options], log_file, self.folder, [self._lock])
 

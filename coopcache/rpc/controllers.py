@@ -77,7 +77,7 @@ class Controllers:
     def __init__(
         self, nodes: Iterable[ControllerConfig], trust: Trust, *, hurried: bool = False
     ) -> None:
-        self.metadata = transport.metadata(trust)
+        self._trust = trust
         self._lines = {node.name: _Line(node, trust, hurried) for node in nodes}
         self.faults: dict[str, str] = {}
         """Why each controller that gave no role gave none."""
@@ -87,6 +87,10 @@ class Controllers:
         """To the farthest controller that has ever answered."""
         trips = (line.round_trip for line in self._lines.values())
         return max((trip.smoothed for trip in trips if trip.measured), default=None)
+
+    @property
+    def metadata(self) -> tuple[tuple[str, str], ...]:
+        return transport.metadata(self._trust)
 
     async def roles(self) -> dict[str, pb.Role]:
         """Of every controller that answers."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, cast
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -11,7 +11,8 @@ from grpc_reflection.v1alpha import reflection
 
 from coopcache.config import Endpoint, NodeConfig
 from coopcache.process.daemon import listen
-from coopcache.process.trust import Trust
+from coopcache.process.trust import Pem, Trust
+from coopcache.rpc.renewing import RenewingChannel, server_credentials
 
 SLOWEST_ROUND_TRIP = 2.0
 """What is assumed of a link until it has been measured: a thin one whose queue is full."""
@@ -69,8 +70,11 @@ def channel(endpoint: Endpoint, trust: Trust, round_trip: float = 0.0) -> grpc.a
     target = str(endpoint.dialled)
     if not trust.tls:
         return grpc.aio.insecure_channel(target, options)
-    ca, key, cert = (path.read_bytes() for path in (trust.tls.ca, trust.tls.key, trust.tls.cert))
-    return grpc.aio.secure_channel(target, grpc.ssl_channel_credentials(ca, key, cert), options)
+
+    def dial(pem: Pem) -> grpc.aio.Channel:
+        return grpc.aio.secure_channel(target, grpc.ssl_channel_credentials(*pem), options)
+
+    return cast(grpc.aio.Channel, RenewingChannel(trust, dial))
 
 
 async def is_serving(endpoint: Endpoint, trust: Trust, timeout: float) -> bool:
@@ -118,10 +122,8 @@ async def rpc_server(
     # gRPC does not say why it cannot bind, so try the port ourselves first.
     listen(node, "rpc").close()
     address = str(node.bound(node.endpoints()["rpc"]))
-    if tls := trust.tls:
-        identity = [(tls.key.read_bytes(), tls.cert.read_bytes())]
-        credentials = grpc.ssl_server_credentials(identity, tls.ca.read_bytes(), True)
-        server.add_secure_port(address, credentials)
+    if trust.tls:
+        server.add_secure_port(address, server_credentials(trust))
     else:
         server.add_insecure_port(address)
     await server.start()

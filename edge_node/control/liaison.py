@@ -27,7 +27,7 @@ class Liaison:
             edge.network.locate = self._mapping.locate
         if self._has_mapping and lends:
             store.on_stored, store.on_dropped = self._mapping.stored, self._mapping.dropped
-        edge.tasks.spawn(self._link.run())
+        self._following = edge.tasks.spawn(self._link.run())
         edge.tasks.spawn(self._run_mapping())
 
     @property
@@ -43,6 +43,13 @@ class Liaison:
     @property
     def can_locate(self) -> bool:
         return self._mapping.connected or not self._has_mapping
+
+    async def leave(self) -> None:
+        """Others stop counting on this edge. It can still borrow, for the replies in flight."""
+        self._following.cancel()
+        store = self._edge.store
+        store.on_stored, store.on_dropped = lambda chunk, size: None, lambda chunk: None
+        await self._mapping.withdraw()
 
     def send(self, report: Report, digest: Digest) -> None:
         self._link.report(report)

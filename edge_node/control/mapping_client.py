@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from coopcache.config import Cluster
 from coopcache.generated import mapping_pb2 as pb
@@ -19,6 +20,7 @@ from edge_node.control.shard_outbox import MAX_LOOKUPS, MAX_NOTICES
 
 # How long news waits at a replica for a lookup to ride with.
 _AT_LEISURE = 0.1
+_FAREWELL = 2.0
 log = logging.getLogger(__name__)
 
 
@@ -85,6 +87,23 @@ class MappingClient:
 
     def dropped(self, chunk: ChunkId) -> None:
         self._notify(chunk, None)
+
+    def relist(self, inventory: Callable[[], Iterable[tuple[ChunkId, int]]]) -> None:
+        """Replaces all that the shards list for this edge."""
+        self._inventory = inventory
+        self._unannounced.clear()
+        for link in self._links.values():
+            link.told = None
+        self._must_announce.set()
+
+    async def withdraw(self) -> None:
+        """Lists nothing from now on. A shard that does not hear of it forgets us in time."""
+        self.relist(tuple)
+        await asyncio.sleep(0)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FAREWELL):
+                links = [link for link in self._links.values() if link.responsive]
+                await asyncio.gather(*(link.round_trip() for link in links))
 
     async def exchange(self, digest: Digest) -> dict[ChunkId, Location]:
         """Doubts that no shard answers are left out of the result."""

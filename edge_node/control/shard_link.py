@@ -57,6 +57,8 @@ class ShardLink:
         self._last_asked = self._asked_before = -math.inf
         self._silent_pings = 0
         self._complained = False
+        # Daemons start in any order, so at first a shard's silence is no news.
+        self._expected_by = self._loop.time() + settings.edge_timeout
 
     @property
     def patience(self) -> float:
@@ -131,7 +133,7 @@ class ShardLink:
         if not isinstance(greeting, pb.Answer):
             return
         log.info("attached to mapping server %s", self.name)
-        self._complained = False
+        self._complained, self._expected_by = False, 0.0
         self.outbox = outbox = Outbox()
         self._receive(greeting)
         async with asyncio.TaskGroup() as group:
@@ -193,6 +195,6 @@ class ShardLink:
             self._due.set()
 
     def _complain(self, cause: str) -> None:
-        if not self._complained:
+        if not self._complained and self._loop.time() >= self._expected_by:
             log.warning("mapping server %s is skipped until it answers: %s", self.name, cause)
-        self._complained = True
+            self._complained = True

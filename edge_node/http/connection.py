@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 TICK = 0.25
 """How often the server looks at deadlines."""
 _LINGER = 2.0
+FIRST_REQUEST = 2.0
+"""In a drain, how long after connecting a client may yet ask. It would not try again."""
 _BODY_BUFFER = 128 * 1024
 
 
@@ -30,6 +32,7 @@ class ServerState:
         self.handler = handler
         self.limits = limits
         self.connections: set[Connection] = set()
+        self.draining = False
         self.room = RoomWatch() if hasattr(select, "epoll") else None
         self.tick()
 
@@ -49,13 +52,23 @@ class Connection(asyncio.Protocol):
         self._unparsed: bytes | memoryview = b""
         self._reading = True
         self._closing = False
+        self._dismissed = False
         self._at_eof = False
         self._timing_head = False
+        self._request: Request | None = None
+        self.accepted = server.now
         self.deadline = math.inf
 
     @property
     def replying(self) -> bool:
         return bool(self._task or self._remainder)
+
+    @property
+    def owed(self) -> bool:
+        """Whether the client would lose something if this process, and its network, ended now."""
+        if self._dismissed:
+            return False
+        return self.replying or self._expects_request() or self.wire.undelivered()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         server = self._server
@@ -130,13 +143,24 @@ class Connection(asyncio.Protocol):
             return
         if self._parser.in_head and not self._closing:
             self._refuse(Refusal(408, "the request came too slowly"))
-        else:
+        elif not (self._server.draining and self.wire.undelivered()):
             self._hang_up()
 
+    def limit(self, limits: Limits) -> None:
+        self._parser.limit(limits)
+
     def wind_down(self) -> None:
-        """Takes no further request, but lets the reply under way finish."""
-        self._closing = True
-        if not self.replying:
+        """Takes no further request, but lets the one under way finish."""
+        if self._request and self.replying:
+            self._request.keep_alive = False
+            self._closing |= self._remainder is not None
+        elif self._closing or self._expects_request():
+            return
+        elif self.wire.undelivered():
+            self._close()
+        else:
+            # An idle client may be long gone, and would never acknowledge our goodbye.
+            self._dismissed = True
             self._hang_up()
 
     def cut(self) -> None:
@@ -144,6 +168,10 @@ class Connection(asyncio.Protocol):
             self.wire.abort()
         else:
             self._hang_up()
+
+    def _expects_request(self) -> bool:
+        new = self._request is None and self._server.now < self.accepted + FIRST_REQUEST
+        return not self._closing and (new or self._parser.in_head)
 
     def _await_room(self) -> None:
         assert self._server.room
@@ -214,7 +242,9 @@ class Connection(asyncio.Protocol):
         if isinstance(request, Refusal):
             self._refuse(request)
             return
-        self._timing_head = False
+        self._timing_head, self._request = False, request
+        if self._server.draining:
+            request.keep_alive = False
         try:
             rest = self._server.handler.respond(request, self.wire)
         except ClientGone:

@@ -26,9 +26,6 @@ class RequestParser:
         self.in_head = False
         self.ended = False
         """Nothing more on this connection can be trusted to begin a request."""
-        self._limits = limits
-        # Copied, since a settings object's attributes are slow to read for every request.
-        self._url_size, self._header_size = limits.url_size, limits.header_size
         self._client = client
         self._on_body_demand = on_body_demand
         self._parser = httptools.HttpRequestParser(self)
@@ -36,8 +33,14 @@ class RequestParser:
         self._headers: dict[str, str] = {}
         self._head_size = 0
         self._fed_since_progress = 0
-        self._last_block: bytes | None = None
         self._last_headers: Mapping[str, str] = {}
+        self.limit(limits)
+
+    def limit(self, limits: Limits) -> None:
+        self._limits = limits
+        # Copied, since a settings object's attributes are slow to read for every request.
+        self._url_size, self._header_size = limits.url_size, limits.header_size
+        self._last_block: bytes | None = None
 
     def feed(self, data: bytes | memoryview) -> None:
         """A player sends the same fields with GET after GET, so those are parsed only once."""

@@ -118,6 +118,13 @@ class Wire:
         if self.closed or self._transport.is_closing():
             raise ClientGone
 
+    def undelivered(self) -> bool:
+        """Whether the client has yet to acknowledge some of what was written."""
+        if self.closed:
+            return False
+        queued = 0 if self._transport.is_closing() else self._transport.get_write_buffer_size()
+        return bool(queued or send_queue.unsent(self.descriptor))
+
     def close(self, now: float) -> None:
         """What TLS still holds goes on being sent, for as long as the client takes any of it."""
         self._transport.close()

@@ -37,9 +37,12 @@ class Peers:
         self._trust = trust
         self._metrics = metrics
         self._client, self._timeouts = Client(), Timeouts(timeout, timeout)
-        self._secret = {SECRET_FIELD: trust.headers["authorization"]} if trust.secret else {}
         self._down: set[str] = set()
         self._probes = Background()
+
+    @property
+    def _secret(self) -> dict[str, str]:
+        return {SECRET_FIELD: self._trust.headers["authorization"]} if self._trust.secret else {}
 
     async def close(self) -> None:
         await self._probes.close()

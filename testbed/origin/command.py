@@ -1,6 +1,5 @@
 """`coopcache origin`."""
 
-import asyncio
 import logging
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +9,7 @@ from aiohttp import web
 
 from coopcache.config import Endpoint
 from coopcache.process.daemon import bind, run_daemon
+from coopcache.process.signals import Signals
 from coopcache.text.units import parse_duration
 from testbed.options import parsed, require_folder
 from testbed.origin.server import STATS_PATH, Origin
@@ -44,13 +44,13 @@ def origin(
     )
     listener = bind(endpoint, "--listen")
 
-    async def serve(stop: asyncio.Event) -> None:
+    async def serve(signals: Signals) -> None:
         server = web.Server(site.handle, access_log=None, handler_cancellation=True)
         runner = web.ServerRunner(server, shutdown_timeout=0.5)
         await runner.setup()
         await web.SockSite(runner, listener, backlog=4096).start()
         log.info("serving http://%s, with counts at %s", endpoint, STATS_PATH)
-        await stop.wait()
+        await signals.stop.wait()
         await runner.cleanup()
 
     run_daemon("origin", "info", serve)

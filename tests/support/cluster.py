@@ -3,10 +3,13 @@
 import signal
 import subprocess
 import sys
+import tomllib
+from contextlib import contextmanager, suppress
 
 from coopcache.config import load_cluster
 from testbed.cluster_file import edge_table, to_toml
 from testbed.links.cluster import LinkedCluster
+from tests.support.waiting import wait_for
 
 _live = []
 
@@ -44,6 +47,26 @@ class LiveCluster(LinkedCluster):
             file.write(to_toml({"edge": [edge_table(name, keys)]}))
         self.cluster = load_cluster(self.file)
         self.start(name)
+
+    @contextmanager
+    def editing(self):
+        """Gives the file's tables, and writes them back."""
+        tables = tomllib.loads(self.file.read_text())
+        yield tables
+        self.file.write_text(to_toml(tables))
+
+    def hang_up(self, *names):
+        """Sends SIGHUP, and waits until each node has taken the file or refused it."""
+        for name in names:
+            before = self.metrics(name)("coopcache_reloads_total")
+            self.send_signal(name, signal.SIGHUP)
+            wait_for(lambda: self.metrics(name)("coopcache_reloads_total") > before)  # noqa: B023
+
+    def exit_status(self, name, within):
+        """None if the node still runs."""
+        with suppress(subprocess.TimeoutExpired):
+            return self._runs[name].process.wait(within)
+        return None
 
     def log(self, name):
         return self.log_file(name).read_text(errors="replace")

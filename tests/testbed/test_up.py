@@ -1,4 +1,5 @@
 import os
+import pty
 import signal
 import socket
 import stat
@@ -14,8 +15,9 @@ from coopcache.errors import BadInput, RunFailed
 from coopcache.operate.check import check
 from coopcache.process.admin_client import fetch_json
 from coopcache.process.trust import Trust
-from testbed.cluster_file import write_cluster_file
+from testbed.cluster_file import edge_table, to_toml, write_cluster_file
 from testbed.launcher import Launcher
+from tests.support.viewer import Viewer
 from tests.support.waiting import wait_for
 
 ORIGIN = "http://127.0.0.1:9"
@@ -23,7 +25,7 @@ pytestmark = pytest.mark.skipif(not Path("/proc/self").exists(), reason="reads /
 
 
 @contextmanager
-def running(folder, *arguments):
+def running(folder, *arguments, **environment):
     """In a session of its own, by which all its descendants can be found."""
     with (folder / "stderr").open("w") as errors:
         process = subprocess.Popen(
@@ -31,6 +33,7 @@ def running(folder, *arguments):
             stdout=subprocess.PIPE,
             stderr=errors,
             text=True,
+            env=os.environ | environment,
             start_new_session=True,
         )
     with process:
@@ -84,6 +87,58 @@ def test_up_serves_restarts_what_dies_and_stops_on_a_signal(tmp_path, capsys):
     errors = (tmp_path / "stderr").read_text()
     assert "e1 was killed by SIGKILL; restarting it" in errors and "c1: leading" in errors
     assert "Traceback" not in errors
+
+
+def test_up_follows_its_file_reopens_logs_and_tells_systemd(tmp_path):
+    file = write_cluster_file(tmp_path, ORIGIN, edges=2, controllers=0, mapping_servers=0)
+    state, manager = tmp_path / "state", socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    manager.settimeout(60)
+    manager.bind("")
+    address = f"@{manager.getsockname()[1:].decode()}"
+    with manager, running(tmp_path, "up", file, NOTIFY_SOCKET=address) as up:
+        assert manager.recv(4096) == b"READY=1"
+        first, good = (state / "e1.pid").read_text(), file.read_text()
+        (state / "e1.log").rename(state / "e1.rotated")
+        up.send_signal(signal.SIGUSR1)
+        wait_for((state / "e1.log").exists)
+
+        file.write_text(good.replace("capacity", "capacty"))
+        up.send_signal(signal.SIGHUP)
+        assert b"did you mean 'capacity'" in manager.recv(4096)
+        wait_for(lambda: "e1: not reloaded" in (tmp_path / "stderr").read_text())
+
+        file.write_text(good.rpartition("[[edge]]")[0] + to_toml({"edge": [edge_table("e3", {})]}))
+        up.send_signal(signal.SIGHUP)
+        assert manager.recv(4096) == b"STATUS=reloaded; started e3; stopped e2"
+        assert sorted(path.stem for path in state.glob("*.pid")) == ["e1", "e3"]
+        assert (state / "e1.pid").read_text() == first
+        wait_for(lambda: "e1: reloaded" in (state / "e1.log").read_text())
+
+        with Viewer(f"http://{load_cluster(file).edges[1].listen}").connect() as unfinished:
+            unfinished.sendall(b"GET / HT")
+            up.send_signal(signal.SIGTERM)
+            assert manager.recv(4096).startswith(b"STOPPING=1")
+            wait_for(lambda: "e1: stopped" in (state / "e1.log").read_text())
+            assert up.poll() is None
+            up.send_signal(signal.SIGTERM)
+            assert up.wait(60) == 0
+            assert unfinished.recv(100) == b""
+
+
+@pytest.mark.long
+def test_a_terminal_that_closes_stops_a_daemon(tmp_path):
+    file = write_cluster_file(tmp_path, ORIGIN, edges=1, controllers=0, mapping_servers=0)
+    window, terminal = pty.openpty()
+    command = [sys.executable, "-m", "coopcache", "edge", "--config", file, "--node", "e1"]
+    with subprocess.Popen(command, stderr=terminal) as edge:
+        try:
+            wait_for(lambda: b"serving" in os.read(window, 4096))
+            os.close(window)
+            edge.send_signal(signal.SIGHUP)
+            assert edge.wait(60) == 0
+        finally:
+            os.close(terminal)
+            edge.kill()
 
 
 def test_nothing_outlives_an_up_that_is_killed(tmp_path):
