@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 class Ledger:
     def __init__(self, cluster: Cluster) -> None:
         self.counted = self.dropped = 0
+        self.entries = 0
+        """The counts of chunks in all reports so far."""
         self.titles: list[tuple[str, float, int]] = []
         """The key, requests a second and length of the most requested objects."""
         self._cluster = cluster
@@ -87,4 +89,5 @@ class Ledger:
             if self._tuner:
                 self._tuner.add(report, arrived)
             self.counted += 1
+            self.entries += len(sent.chunks)
         self.titles = self._popularity.top_titles(_TITLES, time.monotonic())

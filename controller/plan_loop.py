@@ -17,7 +17,10 @@ from coopcache.config import Cluster
 from coopcache.errors import RunFailed
 from coopcache.redis.client import RedisDown
 
-# Bytes a second. A large table of counts is saved less often, rather than swamping Redis.
+# Every request fades all counts, so they are saved whole. Each reported count pays for this many
+# bytes of that, which saves a table once about a tenth of it is news, and an idle one never.
+_BYTES_AN_ENTRY = 1000
+# Bytes a second. A large and busy table is saved less often, rather than swamping Redis.
 _POPULARITY_RATE = 256 * 1024
 log = logging.getLogger(__name__)
 
@@ -36,6 +39,8 @@ class PlanLoop:
         self._places = bool(cluster.qos) or cluster.settings.policy not in ("adaptive", "lru")
         self._restored = False
         self._next_dump = 0.0
+        self._dump_size = 0
+        self._dumped_entries = 0
 
     async def restore(self) -> None:
         """Carries on from the last leader. With Redis down it is tried again each round."""
@@ -43,6 +48,7 @@ class PlanLoop:
             plans = await load_plans(self._state, self._shape)
             if plans and (popularity := await self._state.popularity()):
                 await self.ledger.load(popularity)
+                self._dump_size = len(popularity)
         except RedisDown:
             return
         except (ValueError, KeyError, TypeError, DecodeError) as error:
@@ -77,10 +83,11 @@ class PlanLoop:
 
     async def save_popularity(self) -> None:
         if self._restored and self._state.redis.up:
-            data = await self.ledger.dump()
+            entries, data = self.ledger.entries, await self.ledger.dump()
             self._next_dump = time.monotonic() + len(data) / _POPULARITY_RATE
             with suppress(RedisDown, Fenced):
                 await self._state.put_popularity(data)
+                self._dump_size, self._dumped_entries = len(data), entries
 
     def close(self) -> None:
         self._worker.close()
@@ -97,11 +104,13 @@ class PlanLoop:
         if self._state.redis.up:
             with suppress(RedisDown):
                 plans.version = await self._state.next_version(above=plans.version - 1)
-                await save_plans(self._state, plans, self._shape)
+                if not await save_plans(self._state, plans, self._shape):
+                    self._dump_size = 0
         self.plans = plans
         self._published()
         log.debug("plan %d: %s", plans.version, plans.figures)
-        if time.monotonic() >= self._next_dump:
+        earned = (self.ledger.entries - self._dumped_entries) * _BYTES_AN_ENTRY
+        if earned >= self._dump_size and time.monotonic() >= self._next_dump:
             await self.save_popularity()
 
     async def _compute(self) -> PlanSet | None:

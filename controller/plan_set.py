@@ -11,6 +11,8 @@ from coopcache.model.planning import Member, Tuning
 from coopcache.rpc.plan_wire import write_steps
 
 _SUMMARY = "_summary"
+# The part of the summary that every round changes. It overrides an older summary.
+_LATEST = "_latest"
 
 
 class Packed(NamedTuple):
@@ -55,34 +57,46 @@ class PlanSet:
         return write_steps(slices, self.version, plan.fingerprint, self.tuning, reset=reset)
 
 
-async def save_plans(state: State, plans: PlanSet, shape: str) -> None:
-    """Writes only the plans that Redis lacks, and last the summary that names them."""
-    stored = json.loads(await state.plan_field(_SUMMARY) or "{}").get("fingerprints", {})
+async def save_plans(state: State, plans: PlanSet, shape: str) -> bool:
+    """Writes only what Redis lacks, and last the summary. False if Redis had no plans at all."""
+    [text] = await state.plan_fields(_SUMMARY)
+    summary = json.loads(text or "{}")
+    stored = summary.get("fingerprints", {})
     fields = dict.fromkeys(stored.keys() - plans.edges.keys(), b"")
     for name, plan in plans.edges.items():
         if stored.get(name) != plan.fingerprint:
             packed = pb.PackedPlan(fingerprint=plan.fingerprint, slices=plan.whole)
             fields[name] = packed.SerializeToString()
-    summary = {
+    lasting = {
         "shape": shape,
-        "version": plans.version,
-        "made": plans.made,
         "fingerprints": {name: plan.fingerprint for name, plan in plans.edges.items()},
         "members": list(map(asdict, plans.members)),
+    }
+    latest = {
+        "version": plans.version,
+        "made": plans.made,
         "tuning": plans.tuning and asdict(plans.tuning),
         "figures": asdict(plans.figures),
     }
-    await state.put_plan_fields(fields | {_SUMMARY: json.dumps(summary).encode()})
+    if any(summary.get(key) != value for key, value in lasting.items()):
+        fields |= {_LATEST: b"", _SUMMARY: json.dumps(lasting | latest).encode()}
+    else:
+        fields[_LATEST] = json.dumps(latest).encode()
+    await state.put_plan_fields(fields)
+    return text is not None
 
 
 async def load_plans(state: State, shape: str) -> PlanSet | None:
     """None unless plans were saved under the same `shape`: the policy and the chunk size."""
-    summary = json.loads(await state.plan_field(_SUMMARY) or "{}")
+    texts = await state.plan_fields(_SUMMARY, _LATEST)
+    summary, latest = (json.loads(text or "{}") for text in texts)
     if summary.get("shape") != shape:
         return None
-    edges = {}
-    for name in summary["fingerprints"]:
-        if data := await state.plan_field(name):
+    if latest.get("version", 0) > summary["version"]:
+        summary |= latest
+    edges, names = {}, summary["fingerprints"]
+    for name, data in zip(names, await state.plan_fields(*names), strict=True):
+        if data:
             packed = pb.PackedPlan.FromString(data)
             edges[name] = Packed(packed.fingerprint, packed.slices[:])
     tuning = summary["tuning"]

@@ -85,10 +85,9 @@ class State:
         # We hold this name's ports, so a holder of the same name is our own dead predecessor.
         heir = f"{self._name} " if self._first_try else ""
         keys = self._key("lease"), self._key("purges")
-        async with self.redis.session() as client:
-            holder, first, last = await client.eval(
-                _LEASE, 2, *keys, self._token, int(LEASE_SECONDS * 1000), int(take), heir
-            )
+        holder, first, last = await self.redis.run(
+            _LEASE, keys, self._token, int(LEASE_SECONDS * 1000), int(take), heir
+        )
         self._first_try = False
         span = (_purge(first).position, _purge(last).position) if first else None
         return Lease(
@@ -119,10 +118,16 @@ class State:
     async def purges_replicated(self) -> None:
         await self.redis.replicated(self._key("purges"))
 
-    async def plan_field(self, name: str) -> bytes | None:
-        async with self.redis.session() as client:
-            value: bytes | None = await client.hget(self._key("plans"), name)
-        return value
+    async def plan_fields(self, *names: str) -> list[bytes | None]:
+        """In pieces that do not hold Redis up, each sized by the one before."""
+        values: list[bytes | None] = []
+        count = 2
+        while wanted := names[len(values) : len(values) + count]:
+            async with self.redis.session() as client:
+                piece = await client.hmget(self._key("plans"), wanted)
+            values += piece
+            count = min(4 * count, 1 + _PIECE // max(len(value or b" ") for value in piece))
+        return values
 
     async def put_plan_fields(self, fields: dict[str, bytes]) -> None:
         """In order, and in pieces that do not hold Redis up. An empty value deletes."""
@@ -155,8 +160,7 @@ class State:
 
     async def _write(self, script: str, names: Sequence[str], *arguments: Any) -> int:
         keys = [self._key(name) for name in ("lease", *names)]
-        async with self.redis.session() as client:
-            result = await client.eval(_FENCE + script, len(keys), *keys, self._token, *arguments)
+        result = await self.redis.run(_FENCE + script, keys, self._token, *arguments)
         if result is None:
             raise Fenced(f"{self._name} does not hold the lease")
         return int(result)

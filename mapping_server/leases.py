@@ -38,8 +38,7 @@ class Lease:
         others = [" ".join(item) for item in self._shard.view.shards.items() if item[0] != name]
         arguments = (round(self._seconds * 1000), f"{name} {self._endpoint}", *others)
         with suppress(RedisDown):
-            async with self._redis.session() as client:
-                now, members = await client.eval(_RENEW, 1, key, *arguments)
+            now, members = await self._redis.run(_RENEW, [key], *arguments)
             # Of two leases under one name, the later is where the shard is now.
             shards = dict(member.decode().split(" ") for member in members)
             self._shard.follow(pb.Ring(shards=shards, as_of=now))

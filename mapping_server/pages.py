@@ -15,17 +15,19 @@ from mapping_server.table import Entry, Listing, MappingTable
 _PAGE = 128
 
 
-async def slices(table: MappingTable) -> AsyncIterator[list[ChunkId]]:
-    chunks = table.chunks()
+async def slices(
+    table: MappingTable, among: list[ChunkId] | None = None
+) -> AsyncIterator[list[ChunkId]]:
+    chunks = table.chunks() if among is None else among
     for start in range(0, len(chunks), _PAGE):
         yield [chunk for chunk in chunks[start : start + _PAGE] if chunk in table]
         await asyncio.sleep(0.001)
 
 
 async def write_pages(
-    table: MappingTable, wanted: Callable[[ChunkId], bool]
+    table: MappingTable, wanted: Callable[[ChunkId], bool], among: list[ChunkId] | None = None
 ) -> AsyncIterator[pb.Page]:
-    async for part in slices(table):
+    async for part in slices(table, among):
         if chunks := list(filter(wanted, part)):
             now = time.monotonic()
             entries = [table.export(chunk, now) for chunk in chunks]

@@ -1,13 +1,14 @@
 """One shard's state: its table, its view of the ring, and the edges that it hears. No I/O."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from coopcache.config.mapping import MappingSettings
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.ids import ChunkId
 from coopcache.model.locations import Location
 from coopcache.ring import Ring
+from mapping_server.changes import Changes
 from mapping_server.table import Entry, MappingTable
 
 
@@ -15,6 +16,7 @@ class Shard:
     def __init__(self, name: str, settings: MappingSettings, view: pb.Ring) -> None:
         self.name = name
         self.table = MappingTable(settings)
+        self.changes = Changes()
         self.view = view
         self.ring = Ring(view.shards)
         self.on_ring_change: Callable[[], None] = lambda: None
@@ -55,6 +57,7 @@ class Shard:
         """
         table, node, address = self.table, edge.name, edge.address
         self._apply_marks(batch, node)
+        self.changes.note(batch.stored[:] + batch.dropped[:] + batch.counted[:] + batch.echoes[:])
         strays: defaultdict[str, pb.Batch] = defaultdict(pb.Batch)
         only_here, forwarded = (self.name,), batch.forwarded
 
@@ -91,8 +94,10 @@ class Shard:
         return strays
 
     def locate(
-        self, chunks: Iterable[ChunkId], edge: pb.Edge, counted: bool, now: float
+        self, chunks: Sequence[ChunkId], edge: pb.Edge, counted: bool, now: float
     ) -> list[Location]:
+        if counted:
+            self.changes.note(chunks)
         locate, node, address = self.table.locate, edge.name, edge.address
         return [locate(chunk, node, address, now, counted) for chunk in chunks]
 
@@ -106,6 +111,7 @@ class Shard:
                 for listing in listings:
                     self._silence.setdefault(listing.node, 0.0)
                 self.table.merge(chunk, entry._replace(listings=listings), now)
+                self.changes.note((chunk,))
                 taken += 1
         return taken
 

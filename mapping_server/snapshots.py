@@ -1,7 +1,7 @@
 """A shard's entries in Redis, from which it restarts warm.
 
-A whole copy now and then costs lookups nothing and cannot outgrow the table. It may be old,
-because edges correct their listings when they attach.
+The copy is a list of pages: the whole table, then the entries that have changed since. It may be
+old, and list an edge that has dropped a chunk, because edges correct their listings on attaching.
 """
 
 import asyncio
@@ -12,6 +12,7 @@ from contextlib import suppress
 from google.protobuf.message import DecodeError
 
 from coopcache.generated import mapping_pb2 as pb
+from coopcache.ids import ChunkId
 from coopcache.redis.client import RedisDown, SharedRedis
 from mapping_server.metrics import MappingMetrics
 from mapping_server.pages import read_page, write_pages
@@ -21,6 +22,8 @@ from mapping_server.shard import Shard
 _KEPT_FOR = 7 * 24 * 3600
 _PAGES_PER_CALL = 64
 _SAVING_SHARE = 0.05
+# The copy is written afresh rather than grow to more than this many times the table.
+_GROWTH = 1.5
 log = logging.getLogger(__name__)
 
 
@@ -31,6 +34,9 @@ class Snapshots:
         self._metrics = metrics
         self._key = redis.key(f"{{mapping-{shard.name}}}", "entries")
         self._restored = False
+        self._pages: int | None = None
+        """The length of the list in Redis, if all of it is ours and no change is missing."""
+        self._entries = 0
 
     async def restore(self) -> None:
         taken = position = 0
@@ -50,23 +56,44 @@ class Snapshots:
             log.info("restored %d entries from Redis", taken)
 
     async def save(self) -> None:
-        """Replaces the copy in one step, and never one that has yet to be read."""
+        """Never touches a copy that has yet to be read."""
         if not self._restored:
             return
-        draft, pending = f"{self._key}:draft", list[bytes]()
+        expected, self._pages = self._pages, None
         with suppress(RedisDown):
+            # Asked even with nothing to save: Redis may have lost the copy, or let it lapse.
             async with self._redis.session() as client:
-                await client.delete(draft)
-            # An empty page first, so that an empty table is saved like any other.
-            pending.append(pb.Page(half_life=self._shard.table.half_life).SerializeToString())
-            async for page in write_pages(self._shard.table, self._shard.holds):
-                if len(pending) == _PAGES_PER_CALL:
-                    await self._append(draft, pending)
-                    pending.clear()
-                pending.append(page.SerializeToString())
-            await self._append(draft, pending)
-            async with self._redis.session() as client:
-                await client.rename(draft, self._key)
+                batch = client.pipeline(transaction=False)
+                pages, _ = await batch.llen(self._key).expire(self._key, _KEPT_FOR).execute()
+            changed, room = self._shard.changes.take(), _GROWTH * len(self._shard.table)
+            if changed is None or pages != expected or self._entries + len(changed) > room:
+                self._pages = await self._replace()
+            else:
+                self._pages = pages + await self._write(self._key, changed)
+
+    async def _replace(self) -> int:
+        draft, self._entries = f"{self._key}:draft", 0
+        async with self._redis.session() as client:
+            await client.delete(draft)
+        # An empty page first, so that an empty table is saved like any other.
+        empty = pb.Page(half_life=self._shard.table.half_life)
+        await self._append(draft, [empty.SerializeToString()])
+        pages = 1 + await self._write(draft, None)
+        async with self._redis.session() as client:
+            await client.rename(draft, self._key)
+        return pages
+
+    async def _write(self, key: str, among: list[ChunkId] | None) -> int:
+        pages, pending = 0, list[bytes]()
+        async for page in write_pages(self._shard.table, self._shard.holds, among):
+            pending.append(page.SerializeToString())
+            pages, self._entries = pages + 1, self._entries + len(page.chunks)
+            if len(pending) == _PAGES_PER_CALL:
+                await self._append(key, pending)
+                pending.clear()
+        if pending:
+            await self._append(key, pending)
+        return pages
 
     async def keep(self, interval: float) -> None:
         pause = interval

@@ -1,11 +1,14 @@
 """The daemons' connection to Redis, which fails quickly and in one way."""
 
 import asyncio
+import hashlib
 import logging
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any
+
+from redis.exceptions import NoScriptError, ResponseError
 
 from coopcache.config import ClusterSettings
 from coopcache.errors import RunFailed
@@ -69,6 +72,15 @@ class SharedRedis:
             log.info("Redis (%s) is back", self.address)
         self.up, self._complained = True, False
 
+    async def run(self, script: str, keys: Sequence[str], *arguments: Any) -> Any:
+        """Runs a Lua script, whose text is sent only to a server that lacks it."""
+        name = hashlib.sha1(script.encode(), usedforsecurity=False).hexdigest()
+        async with self.session() as client:
+            try:
+                return await client.evalsha(name, len(keys), *keys, *arguments)
+            except NoScriptError:
+                return await client.eval(script, len(keys), *keys, *arguments)
+
     async def replicated(self, key: str) -> None:
         """Waits briefly until the replicas of the server that holds `key` have its writes."""
         async with self.session() as client:
@@ -76,7 +88,11 @@ class SharedRedis:
             if self.address.scheme == "redis+cluster":
                 await client.initialize()
                 where["target_nodes"] = client.get_node_from_key(key)
-            if replicas := len((await client.execute_command("ROLE", **where))[2]):
+            try:
+                replicas = len((await client.execute_command("ROLE", **where))[2])
+            except ResponseError:
+                replicas = 1  # ROLE is often forbidden. Guessing costs only the wait.
+            if replicas:
                 # WAIT covers only what its own connection wrote, and all that came before.
                 batch = client.pipeline(transaction=False)
                 batch.execute_command("SET", f"{key}:mark", 1, **where)

@@ -101,7 +101,10 @@ def _client(address: RedisAddress, answer_time: float, learnt: Sequence[_Host]) 
         return redis.RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
     options["db"] = address.db
     if address.scheme == "redis+sentinel":
-        asking = transport | {"password": address.options.get("sentinel_password")}
+        asking = transport | {
+            "username": address.options.get("sentinel_user"),
+            "password": address.options.get("sentinel_password"),
+        }
         sentinel = redis.Sentinel(hosts, sentinel_kwargs=asking, **options)
         return sentinel.master_for(address.path)
     if hosts:

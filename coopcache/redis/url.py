@@ -2,13 +2,15 @@
 
 import re
 from dataclasses import dataclass, field
-from urllib.parse import parse_qsl, unquote
+from urllib.parse import unquote
 
 from coopcache.config import ClusterSettings, Endpoint
 from coopcache.errors import BadInput
 
 _URL = re.compile(r"([a-z+]+)://(?:(.*)@)?([^/?]*)([^?]*)(?:\?(.*))?", re.DOTALL)
-_OPTIONS = ("namespace", "db", "tls", "ca", "cert", "key", "sentinel_password")
+_OPTIONS = ("namespace", "db", "tls", "ca", "cert", "key", "sentinel_user", "sentinel_password")
+# Either password may hold a bare @ or ?, so the options are cut off by their names.
+_QUERY = re.compile(rf"\?(?=(?:{'|'.join(_OPTIONS)})=)")
 _EXAMPLES = {
     "redis": "redis://HOST:6379/0",
     "rediss": "rediss://HOST:6379/0",
@@ -57,11 +59,12 @@ def redis_address(settings: ClusterSettings) -> RedisAddress:
 
 
 def _parse(url: str) -> RedisAddress:
+    url, *known = _QUERY.split(url, maxsplit=1)
     match = _URL.fullmatch(url)
     if not match:
         raise ValueError("this is not a URL")
     scheme, login, hosts, path, query = match.groups("")
-    options = _options(query)
+    options = _options("&".join([query, *known]))
     username, _, password = login.partition(":")
     db = options.get("db", "0")
     if scheme == "unix":
@@ -88,9 +91,11 @@ def _parse(url: str) -> RedisAddress:
 
 
 def _options(query: str) -> dict[str, str]:
-    options = dict(parse_qsl(query, keep_blank_values=True))
+    # Not parse_qsl, which reads a + as a space.
+    pairs = (pair.partition("=") for pair in query.split("&") if pair)
+    options = {unquote(name): unquote(value) for name, _, value in pairs}
     if options.keys() - set(_OPTIONS):
-        raise ValueError(f"the options after ? are {', '.join(_OPTIONS)}")
+        raise ValueError(f"the options after ? are {', '.join(_OPTIONS)}, with & as %26")
     if not re.fullmatch(r"[A-Za-z0-9._-]+", options.get("namespace", "-")):
         raise ValueError("a namespace has only letters, digits, dots, dashes and underscores")
     if options.get("tls", "true") not in ("true", "false"):

@@ -73,7 +73,9 @@ async def test_plans_and_popularity_come_back_as_saved(pair):
     await save_plans(pair.old, plans(1, e1=700_000, e2=2, e3=3), "pa")
     await save_plans(pair.old, plans(2, e1=700_000, e2=4), "pa")
     assert await load_plans(pair.new, "pa") == plans(2, e1=700_000, e2=4)
-    assert await pair.new.plan_field("e3") is None
+    assert await pair.new.plan_fields("e3") == [None]
+    await save_plans(pair.old, plans(3, e1=700_000, e2=4), "pa")
+    assert await load_plans(pair.new, "pa") == plans(3, e1=700_000, e2=4)
     assert await load_plans(pair.new, "local-greedy") is None
     for size in (2 * 2**20 + 1, 5):
         data = random.Random(size).randbytes(size)
@@ -109,7 +111,7 @@ async def test_a_wrong_password_is_named_as_the_cause_but_not_shown(servers):
 async def test_a_task_that_uses_redis_can_be_cancelled_at_any_moment(pair):
     async def busy():
         while True:
-            await pair.old.plan_field("e1")
+            await pair.old.plan_fields("e1")
 
     for turns in range(40):
         task = asyncio.create_task(busy())

@@ -71,8 +71,9 @@ def test_with_no_server_to_embed_the_message_says_what_to_do(monkeypatch):
 
 
 def test_a_redis_url_is_read_whole_and_shown_without_its_password():
-    url = "redis+sentinel://me:p@ss/w%3F@a,[::1]:7/main/3?namespace=tv"
+    url = "redis+sentinel://me:p@ss/w%3F@a,[::1]:7/main/3?namespace=tv&sentinel_password=a+b@c?/%26"
     address = redis_address(ClusterSettings(redis=url))
     assert (address.username, address.password, address.db) == ("me", "p@ss/w?", 3)
     assert (str(address), address.namespace) == ("redis+sentinel://a:26379,[::1]:7/main", "tv")
+    assert address.options["sentinel_password"] == "a+b@c?/&"
     assert "p@ss" not in repr(address)

@@ -63,3 +63,27 @@ async def test_entries_are_saved_whole_and_never_over_an_unread_copy(redis):
     await Snapshots(redis, hasty, metrics).save()
     await Snapshots(redis, new, metrics).restore()
     assert new.table.chunks() == chunks
+
+
+async def test_only_changes_are_saved_until_the_copy_is_lost_or_has_grown_by_half(redis):
+    metrics, shard, edge = MappingMetrics(CollectorRegistry()), shard_of("m2"), pb.Edge(name="e1")
+    snapshots, key = Snapshots(redis, shard, metrics), redis.key("{mapping-m2}", "entries")
+    chunks = chunks_of("/changing", 100)
+
+    async def saved_after(counted):
+        batch = pb.Batch(counted=counted, counted_requests=[1] * len(counted))
+        shard.apply(batch, edge, time.monotonic(), replicated=True)
+        await snapshots.save()
+        async with redis.session() as client:
+            return sum(len(pb.Page.FromString(p).chunks) for p in await client.lrange(key, 0, -1))
+
+    await snapshots.restore()
+    assert [await saved_after(part) for part in (chunks, [], chunks[:30])] == [100, 100, 130]
+    restarted = shard_of("m2")
+    await Snapshots(redis, restarted, metrics).restore()
+    counts = [restarted.table.export(chunk, time.monotonic()).popularity for chunk in chunks]
+    assert counts == pytest.approx([2] * 30 + [1] * 70, rel=0.05)
+    assert await saved_after(chunks[:30]) == 100
+    async with redis.session() as client:
+        await client.delete(key)
+    assert await saved_after([]) == 100

@@ -1,7 +1,10 @@
 """Real Redis servers on loopback: alone, under Sentinel, or as a Cluster."""
 
+import select
 import shutil
 import signal
+import socket
+import threading
 from contextlib import suppress
 
 import redis
@@ -69,7 +72,7 @@ class RedisServers:
 
     def __init__(self, folder, kind):
         self._folder, self._kind = folder, kind
-        self._servers = []
+        self.servers = []
 
     def __enter__(self):
         self._children = Children()
@@ -82,24 +85,27 @@ class RedisServers:
 
     def __exit__(self, *_):
         self._children.close()
-        for server in self._servers:
+        for server in self.servers:
             server.kill()
             server.client.close()
 
     def _add(self, *settings, sentinel=False):
         settings = ["bind 127.0.0.1", *settings] if sentinel else [*_COMMON, *settings]
-        self._servers.append(Server(self._children, self._folder, settings, sentinel))
-        return self._servers[-1]
+        self.servers.append(Server(self._children, self._folder, settings, sentinel))
+        return self.servers[-1]
 
     def _single(self):
         self.master = self._add()
         self.url = f"redis://{LOGIN}127.0.0.1:{self.master.port}/2"
 
-    def _sentinel(self):
-        self.master = self._add()
+    def _replicated(self):
+        self._single()
         self.replica = self._add(f"replicaof 127.0.0.1 {self.master.port}")
         wait_for(self.replica.is_synced_replica)
-        sentinel = self._add(
+
+    def _sentinel(self):
+        self._replicated()
+        self.sentinel = sentinel = self._add(
             f"sentinel monitor main 127.0.0.1 {self.master.port} 1",
             f"sentinel auth-pass main {PASSWORD}",
             "sentinel down-after-milliseconds main 1000",
@@ -129,3 +135,32 @@ class RedisServers:
         wait_for(lambda: all(b"slave" in node.ask("CLUSTER", "NODES") for node in nodes))
         hosts = ",".join(f"127.0.0.1:{node.port}" for node in nodes)
         self.url = f"redis+cluster://{LOGIN}{hosts}"
+
+
+class ManagedEndpoint:
+    """One address for whichever server is `target`. Open connections stay where they are."""
+
+    def __init__(self, target):
+        self.target = target
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+
+    def __enter__(self):
+        threading.Thread(target=self._accept, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                near, _ = self._listener.accept()
+                threading.Thread(target=self._pass_on, args=[near], daemon=True).start()
+
+    def _pass_on(self, near):
+        address = "127.0.0.1", self.target.port
+        with near, suppress(OSError), socket.create_connection(address) as far:
+            while data := (source := select.select([near, far], [], [])[0][0]).recv(65536):
+                (far if source is near else near).sendall(data)
