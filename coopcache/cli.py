@@ -65,6 +65,7 @@ _EXTRA_OF = {
     "numpy": "controller",
     "scipy": "controller",
     "networkx": "controller",
+    "backports": "controller",
     "highspy": "plan",
     "topohub": "plan",
     "matplotlib": "plots",

@@ -26,7 +26,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         raise BadInput(f"{path}: the gzip data is damaged ({error}); copy it again") from None
     except OSError as error:
         raise BadInput(f"{path}: cannot be read: {error.strerror}") from None
-    encoding = encoding or _detect(raw)
+    encoding = encoding or detect_encoding(raw)
     try:
         text = raw.decode(encoding)
     except LookupError:
@@ -39,7 +39,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _detect(raw: bytes) -> str:
+def detect_encoding(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

@@ -14,11 +14,11 @@ from rich.table import Table
 
 from coopcache.text.output import JsonFlag, console, print_json, printable
 from testbed.options import require_within
+from testbed.progress import counting
 from testbed.requests import Requests
 from testbed.simulator import BASELINES, Scenario, simulate
 from testbed.simulator.options import check_plot
 from testbed.simulator.oracle import simulate_oracle
-from testbed.simulator.sweep import progress_bar
 from testbed.traces import load_trace
 from testbed.workloads import Workload, generate
 
@@ -80,7 +80,7 @@ def policies(
     cells = []
     with (
         ProcessPoolExecutor(processes, get_context("spawn")) as pool,
-        progress_bar(len(jobs)) as progress,
+        counting("simulating", len(jobs)) as progress,
     ):
         try:
             for future in [pool.submit(job) for job in jobs]:

@@ -13,13 +13,15 @@ from coopcache.text.units import format_size, parse_duration, parse_size
 from testbed.options import parsed
 from testbed.requests import Requests
 from testbed.simulator import options, sweep
+from testbed.simulator.parallel import cores
 from testbed.simulator.run import check_policy
 from testbed.simulator.scenario import BASELINES, POLICIES, Scenario
-from testbed.traces import TraceOptionsFlag, load_trace
+from testbed.traces import Trace, TraceOptionsFlag, open_trace
 from testbed.workloads import Kind, Workload, generate
 
 _DEFAULT_POLICIES = ",".join([*BASELINES, "pa", "adaptive"])
 _DEFAULT_REQUESTS = 200_000
+_WORTH_A_PROCESS = 20_000
 
 
 def _option(help: str, metavar: str | None = None) -> Any:
@@ -27,7 +29,10 @@ def _option(help: str, metavar: str | None = None) -> Any:
 
 
 def simulate(
-    trace: Annotated[list[Path] | None, _option("Replay this; repeatable.", "FILE")] = None,
+    trace: Annotated[
+        list[Path] | None,
+        _option("Replay these logs: a file, folder or pattern; repeatable.", "PATH"),
+    ] = None,
     trace_option: TraceOptionsFlag = None,
     workload: Annotated[Kind | None, _option("Or synthetic demand. [steady]")] = None,
     requests: Annotated[int | None, _option("Synthetic requests. [200000]")] = None,
@@ -42,7 +47,9 @@ def simulate(
     ] = None,
     seed: Annotated[int | None, _option("The same seed gives the same requests. [0]")] = None,
     policy: Annotated[str, _option(f"Of {', '.join(POLICIES)}.", "A,B")] = _DEFAULT_POLICIES,
-    capacity: Annotated[str, _option("Of an edge: sizes, or % of the catalogue.", "A,B")] = "1%",
+    capacity: Annotated[
+        str | None, _option("Of an edge: sizes, or % of the catalogue. [1%]", "A,B")
+    ] = None,
     iccb_share: Annotated[str, _option("Shares of a site's mean demand.", "A,B")] = "0.25",
     iccb_burst: Annotated[str | None, _option("Bucket depth. [20 chunks]", "SIZE")] = None,
     chunk_size: Annotated[str | None, _option("The unit of storage. [1MiB]", "SIZE")] = None,
@@ -60,6 +67,9 @@ def simulate(
     ] = None,
     plot: Annotated[Path | None, _option("Draw the results: .png, .svg or .pdf.", "FILE")] = None,
     as_json: JsonFlag = False,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Runs at once. [the cores]")] = None,
+    # What a shell makes of --trace *.log.
+    more: Annotated[list[Path] | None, typer.Argument(metavar="[MORE TRACES]", hidden=True)] = None,
 ) -> None:
     """Compare cache policies on a trace or on synthetic demand, with one edge for each site."""
     policies = options.listed("--policy", str, policy)
@@ -94,19 +104,40 @@ def simulate(
         "size": _size("--size", size),
         "seed": seed,
     }
-    source, demand = _demand(trace, trace_option, synthetic, base.chunk_size)
-    sizes = options.listed(
-        "--capacity", lambda text: options.parse_capacity(text, demand), capacity
-    )
+    if capacity is not None:
+        # A slip in it should not cost the reading of a long trace.
+        options.listed("--capacity", lambda text: options.parse_capacity(text, 0), capacity)
+    paths = [*(trace or ()), *(more or ())]
+    source, demand, traced = _demand(paths, trace_option, synthetic, base.chunk_size)
+    if not as_json:
+        _introduce(demand, traced)
+    sizes = _capacities(capacity, demand, base.chunk_size)
     scenarios = [replace(base, capacity=room, iccb_share=part) for room in sizes for part in shares]
-    with sweep.progress_bar(len(demand) * len(policies) * len(scenarios)) as progress:
-        points = sweep.sweep(demand, policies, scenarios, progress)
+    readings = [demand, traced.apart] if traced and traced.apart else [demand]
+    jobs = jobs or (cores() if len(demand) >= _WORTH_A_PROCESS else 1)
+    points = sweep.sweep(readings, policies, scenarios, jobs)
     if as_json:
-        print_json(_as_json(demand, points))
+        print_json(_as_json(demand, traced, points))
     else:
-        _print(demand, points)
+        _print(demand, traced, points)
     if plot:
         sweep.plot(points, f"{source}, {len(demand.site_names)} edges", plot)
+
+
+def _capacities(text: str | None, demand: Requests, chunk_size: int) -> list[int]:
+    catalogue = float(demand.object_sizes.sum(dtype=float))
+    if text is not None:
+        return options.listed(
+            "--capacity", lambda one: options.parse_capacity(one, catalogue), text
+        )
+    default = options.default_capacity(catalogue, len(demand.object_names), chunk_size)
+    if default > options.parse_capacity("1%", catalogue):
+        console(stderr=True).print(
+            f"note: 1% of so few objects would hold next to nothing, so each edge has "
+            f"{format_size(default)}; choose with --capacity",
+            soft_wrap=True,
+        )
+    return [default]
 
 
 def _size(option: str, text: str | None) -> int | None:
@@ -131,49 +162,79 @@ def _from_file(config: Path | None) -> Scenario:
 
 
 def _demand(
-    trace: list[Path] | None,
+    trace: list[Path],
     trace_options: list[str] | None,
     synthetic: dict[str, Any],
     chunk_size: int,
-) -> tuple[str, Requests]:
-    """The requests, and a name for them."""
+) -> tuple[str, Requests, Trace | None]:
+    """A name for the requests, the requests, and the trace that they are from."""
     given = {name: value for name, value in synthetic.items() if value is not None}
     if trace and given:
         option = next(iter(given)).replace("_", "-")
-        raise BadInput(f"--{option} describes synthetic demand; leave out it or --trace")
+        mend = "pass --trace-option sites=N" if option == "sites" else "leave out it or --trace"
+        raise BadInput(f"--{option} describes synthetic demand, not a --trace; {mend}")
     if trace:
-        return trace[0].name, load_trace(trace, trace_options, chunk_size)
+        traced = open_trace(trace, trace_options, chunk_size)
+        return trace[0].name, traced.requests, traced
     if trace_options:
         raise BadInput("--trace-option needs a --trace")
     kind = given.pop("workload", "steady")
     workload = Workload(kind, **{"requests": _DEFAULT_REQUESTS, "size": chunk_size} | given)
-    return f"{kind} demand", generate(workload)
+    return f"{kind} demand", generate(workload), None
 
 
-def _as_json(demand: Requests, points: list[sweep.Point]) -> dict[str, object]:
+def _as_json(demand: Requests, trace: Trace | None, points: list[sweep.Point]) -> dict[str, object]:
     runs = [
         {
-            "capacity": scenario.capacity,
-            "iccb_share": scenario.iccb_share,
-            "iccb_rate": scenario.iccb_rate(demand),
-            "policies": {policy: result.as_json() for policy, result in results.items()},
+            "capacity": point.scenario.capacity,
+            "iccb_share": point.scenario.iccb_share,
+            "iccb_rate": point.scenario.iccb_rate(demand),
+            "policies": {policy: _result_as_json(point, policy) for policy in point.results},
         }
-        for scenario, results in points
+        for point in points
     ]
-    described = {
+    described: dict[str, object] = {
         "requests": len(demand),
         "sites": len(demand.site_names),
         "objects": len(demand.object_names),
     }
+    if trace:
+        described["trace"] = trace.summary.as_json() | {"notes": trace.notes}
     return described | (runs[0] if len(runs) == 1 else {"sweep": runs})
 
 
-def _print(demand: Requests, points: list[sweep.Point]) -> None:
+def _result_as_json(point: sweep.Point, policy: str) -> dict[str, object]:
+    result = point.results[policy]
+    if policy not in point.at_most:
+        return result.as_json()
+    ends = [result.byte_hit_ratio, point.at_most[policy]]
+    return result.as_json() | {"byte_hit_ratio_range": ends}
+
+
+def _introduce(demand: Requests, trace: Trace | None) -> None:
+    if trace:
+        console().print("\n".join(trace.summary.lines()), end="\n\n", soft_wrap=True)
+        return
     catalogue = format_size(float(demand.object_sizes.sum(dtype=float)))
     console().print(
         f"{len(demand):,} requests from {len(demand.site_names):,} sites for "
         f"{len(demand.object_names):,} objects ({catalogue})\n"
     )
+
+
+def _print(demand: Requests, trace: Trace | None, points: list[sweep.Point]) -> None:
     for point in points:
         console().print(sweep.table(point))
         console().print()
+    if trace and trace.apart:
+        console().print(
+            f"The log does not say where {trace.summary.ranges_without_offset:,} ranges began. So "
+            "each hit ratio runs from ranges that overlap as little as they can to ranges that "
+            "overlap as much; the other columns are for the lower figure. For one answer, log the "
+            'Range header: in nginx, add "$http_range" to the log_format.'
+        )
+    if trace and len(demand.site_names) == 1:
+        console().print(
+            "One site has nobody to borrow from. Give the logs of several servers, or split this "
+            "one's clients with --trace-option sites=4."
+        )

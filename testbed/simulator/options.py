@@ -1,5 +1,6 @@
 """Reads the options of `coopcache simulate` that are more than a number."""
 
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -8,10 +9,11 @@ from typing import TypeVar
 from coopcache.errors import BadInput
 from coopcache.text.units import parse_size
 from testbed.options import parsed
-from testbed.requests import Requests
+from testbed.simulator.network import room_for
 from testbed.simulator.scenario import Tier
 
 _Value = TypeVar("_Value")
+_FEWEST_OBJECTS = 4
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -30,14 +32,22 @@ def parse_share(text: str) -> float:
         raise BadInput(f'{text!r} is not a share; write "0.25" or "25%"') from None
 
 
-def parse_capacity(text: str, requests: Requests) -> int:
+def parse_capacity(text: str, catalogue: float) -> int:
     """A size, or a percentage of the catalogue's bytes."""
     if not text.endswith("%"):
         return parse_size(text)
     share = parse_share(text)
     if not 0 <= share <= 100:
         raise BadInput(f"{text!r} is out of range; use 0% to 10000% of the catalogue")
-    return round(share * float(requests.object_sizes.sum(dtype=float)))
+    return round(share * catalogue)
+
+
+def default_capacity(catalogue: float, objects: int, chunk_size: int) -> int:
+    """1% of the catalogue. Of a toy's, that would hold nothing, so at least a few mean objects."""
+    mean = math.ceil(catalogue / objects)
+    room = mean // chunk_size * room_for(chunk_size)
+    room += room_for(mean % chunk_size) if mean % chunk_size else 0
+    return max(parse_capacity("1%", catalogue), min(objects, _FEWEST_OBJECTS) * room)
 
 
 def parse_tier(text: str) -> Tier:

@@ -1,46 +1,53 @@
 """Runs policies over scenarios, and shows the results as a table or a plot."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from rich import box
-from rich.progress import Progress as ProgressBar
 from rich.table import Table
 
-from coopcache.text.output import console
 from coopcache.text.units import format_size
+from testbed.progress import counting
 from testbed.requests import Requests
+from testbed.simulator.parallel import run_all
 from testbed.simulator.result import Result
-from testbed.simulator.run import Progress, simulate
+from testbed.simulator.run import simulate
 from testbed.simulator.scenario import Scenario
 
 
 class Point(NamedTuple):
     scenario: Scenario
     results: dict[str, Result]
-    """By policy."""
-
-
-@contextmanager
-def progress_bar(requests: int) -> Iterator[Progress]:
-    errors = console(stderr=True)
-    with ProgressBar(console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task = bar.add_task("Simulating", total=requests)
-        yield lambda done: bar.advance(task, done)
+    """By policy. Of several readings of the demand, the one that saves least."""
+    at_most: dict[str, float]
+    """The byte hit ratio of the reading that saves most. Empty if there is only one."""
 
 
 def sweep(
-    requests: Requests,
-    policies: Sequence[str],
-    scenarios: Iterable[Scenario],
-    progress: Progress | None = None,
+    readings: Sequence[Requests], policies: Sequence[str], scenarios: Sequence[Scenario], jobs: int
 ) -> list[Point]:
-    return [
-        Point(scenario, {name: simulate(requests, name, scenario, progress) for name in policies})
+    """`readings` are what the same demand may have been."""
+    runs = [
+        partial(simulate, requests, policy, scenario)
         for scenario in scenarios
+        for policy in policies
+        for requests in readings
     ]
+    with counting("simulating", len(runs) * len(readings[0])) as progress:
+        results = iter(run_all(runs, jobs, progress))
+    points = []
+    for scenario in scenarios:
+        point = Point(scenario, {}, {})
+        for policy in policies:
+            least, *others = sorted(islice(results, len(readings)), key=lambda r: r.byte_hit_ratio)
+            point.results[policy] = least
+            if others:
+                point.at_most[policy] = others[-1].byte_hit_ratio
+        points.append(point)
+    return points
 
 
 def table(point: Point) -> Table:
@@ -57,10 +64,13 @@ def table(point: Point) -> Table:
     sources = ["local", "peer", *(["parent"] if scenario.tiers else [])]
     causes = ["never_seen", "not_kept", "no_tokens", "not_found"]
     for heading in ("hit_ratio", *sources, *causes):
-        made.add_column(heading.replace("_", "\n"), justify="right")
+        made.add_column(heading.replace("_", "\n"), justify="right", no_wrap=True)
     for policy, result in point.results.items():
         shares = [result.share(getattr(result.bytes, name)) for name in (*sources, *causes)]
-        made.add_row(policy, *(f"{100 * share:.1f}" for share in (result.byte_hit_ratio, *shares)))
+        ratio, *cells = (f"{100 * share:.1f}" for share in (result.byte_hit_ratio, *shares))
+        if policy in point.at_most:
+            ratio += f" to {100 * point.at_most[policy]:.1f}"
+        made.add_row(policy, ratio, *cells)
     return made
 
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from coopcache.errors import BadInput
 from coopcache.text.units import parse_size
-from testbed.traces.source import LARGEST_SIZE, UNKNOWN, Source, shown
+from testbed.traces.batch import Batch
+from testbed.traces.source import LARGEST_SIZE, UNKNOWN, Source, Unsettled, shown
 
 _SPACES = " '\u2019"
 _NUMBER = {
@@ -49,6 +50,7 @@ def either_decimal(
     lines: Sequence[int],
     texts: Sequence[str],
     read: Callable[[str, str], float],
+    role: str,
     *,
     point_is_decimal: bool = False,
 ) -> NDArray[np.float64]:
@@ -58,22 +60,26 @@ def either_decimal(
         values = {text: read(text, decimal) for text in set(texts)}
         return np.array([values[text] for text in texts], dtype=np.float64)
 
-    if source.options.decimal:
-        return column(source.options.decimal)
+    if decimal := source.options.decimal or source.settled.get(f"{role} decimal"):
+        return column(decimal)
     point, comma = column("point"), column("comma")
     if lead := int(np.isnan(comma).sum() - np.isnan(point).sum()):
+        source.settled[f"{role} decimal"] = "point" if lead > 0 else "comma"
         return point if lead > 0 else comma
     for row in np.flatnonzero(np.abs(point - comma) > 0).tolist():
         if not point_is_decimal or "," in texts[row]:
             cause = f"{shown(texts[row])} may be {point[row]:.15g} or {comma[row]:.15g}"
-            raise source.ambiguous(lines[row], cause, "decimal=point", "decimal=comma")
+            raise source.ambiguous(
+                lines[row], cause, "decimal=point", "decimal=comma", kind=Unsettled
+            )
     return point
 
 
-def read_sizes(
-    source: Source, lines: Sequence[int], texts: Sequence[str], unit: str
-) -> NDArray[np.float64]:
-    """Bytes, UNKNOWN for an empty cell, and NaN for a row that is left out."""
+def read_bytes(source: Source, batch: Batch, role: str) -> NDArray[np.float64]:
+    """UNKNOWN for an empty or missing cell, and NaN for one that is no number of bytes."""
+    if (texts := batch.columns.get(role)) is None:
+        return np.full(len(batch.lines), float(UNKNOWN))
+    unit = batch.units.get(role, "")
 
     def read(text: str, decimal: str) -> float:
         if text.lower() in _NO_VALUE:
@@ -85,17 +91,13 @@ def read_sizes(
             return math.nan
         return float(round(min(value, 2.0 * LARGEST_SIZE) * factor))
 
-    sizes = either_decimal(source, lines, texts, read)
+    digits = "".join(texts)
+    if not unit and all(texts) and digits.isascii() and digits.isdecimal():
+        sizes = np.array(texts, dtype=np.float64)
+    else:
+        sizes = either_decimal(source, batch.lines, texts, read, role)
     sizes[sizes > LARGEST_SIZE] = math.nan
-    for row in np.flatnonzero(~(sizes > 0)).tolist():
-        if sizes[row] == UNKNOWN:
-            source.remark(lines[row], "no size, so the whole object is read")
-        elif sizes[row] == 0:
-            source.leave_out(lines[row], "no bytes")
-        else:
-            fault = "negative" if texts[row][0] == "-" else "not a whole number of bytes to 16 TiB"
-            source.reject(lines[row], f"the size {shown(texts[row])} is {fault}")
-    return np.where(sizes == 0, math.nan, sizes)
+    return sizes
 
 
 def bytes_in(unit: str) -> int | None:

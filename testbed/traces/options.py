@@ -23,10 +23,25 @@ class TraceOptions(BaseModel):
     site_column: str | None = None
     object_column: str | None = None
     size_column: str | None = None
+    host_column: str | None = None
+    method_column: str | None = None
+    status_column: str | None = None
+    range_column: str | None = None
+    offset_column: str | None = None
+    client_column: str | None = None
     sites: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    """Spreads the clients of an access log over this many sites."""
+    """Spreads the requests over this many sites."""
+    split_by: Literal["client", "request"] = "client"
+    host: Literal["keep", "drop"] = "keep"
     query: Literal["keep", "drop"] = "keep"
     bad_rows: Literal["stop", "skip"] = "stop"
+
+    def column(self, role: str) -> str | None:
+        return getattr(self, f"{role}_column", None)
+
+    def ignores(self, role: str) -> bool:
+        """`none` is a name that no column has."""
+        return (self.column(role) or "").lower() == "none"
 
     @classmethod
     def parse(cls, settings: Iterable[str]) -> Self:

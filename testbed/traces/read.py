@@ -1,21 +1,29 @@
 """Reads trace files of any supported format and merges them into one run of requests."""
 
-from collections.abc import Iterable, Sequence
+import os
+import pickle
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, compress
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
-from coopcache.errors import BadInput
-from coopcache.text.files import read_text
-from coopcache.text.output import console
+from coopcache.errors import BadInput, RunFailed
+from coopcache.text.output import console, printable
+from testbed.progress import counting
 from testbed.requests import Requests
-from testbed.traces.access_log import is_access_log, read_access_log
+from testbed.traces.batch import ROWS, Batch
+from testbed.traces.doubts import doubts_about
+from testbed.traces.entries import Entries, read_entries
+from testbed.traces.formats import read_batches
+from testbed.traces.merge import Merger
+from testbed.traces.opening import Progress, opened
 from testbed.traces.options import TraceOptions
-from testbed.traces.source import UNKNOWN, Rows, Source
-from testbed.traces.table import read_table
+from testbed.traces.paths import File, find_files
+from testbed.traces.source import LEFT_OUT, Source, Unrecognised, Unsettled, counted, notes_on
+from testbed.traces.summary import Summary, requests_by_site
+
+_IN_MEMORY = 2**23
 
 
 @dataclass(frozen=True)
@@ -23,77 +31,128 @@ class Trace:
     requests: Requests
     notes: list[str]
     """What was left out or assumed, with counts and line numbers. Show these to the user."""
+    summary: Summary
+    apart: Requests | None = None
+    """If some ranges have no logged offset: the same requests, with those overlapping as little
+    as they can. In `requests` they overlap as much as they can."""
+
+
+def open_trace(
+    paths: Path | Sequence[Path], options: Iterable[str] | None, default_size: int
+) -> Trace:
+    """For commands: takes the values of --trace-option, shows progress, and prints the notes."""
+    parsed, files = TraceOptions.parse(options or ()), _files(paths)
+    sizes = [os.path.getsize(file.path) for file in files if os.path.isfile(file.path)]
+    with counting("reading", sum(sizes)) as progress:
+        trace = _read(files, parsed, default_size, progress)
+    for note in trace.notes:
+        console(stderr=True).print(f"note: {note}", soft_wrap=True)
+    return trace
 
 
 def load_trace(
     paths: Path | Sequence[Path], options: Iterable[str] | None, default_size: int
 ) -> Requests:
-    """For commands: takes the values of --trace-option, and prints the notes."""
-    trace = read_trace(paths, TraceOptions.parse(options or ()), default_size)
-    for note in trace.notes:
-        console(stderr=True).print(f"note: {note}", soft_wrap=True)
-    return trace.requests
+    return open_trace(paths, options, default_size).requests
 
 
 def read_trace(
     paths: Path | Sequence[Path], options: TraceOptions | None = None, default_size: int = 1024**2
 ) -> Trace:
-    paths = [paths] if isinstance(paths, Path) else paths
-    options = options or TraceOptions()
-    sources = [Source(path, options, has_company=len(paths) > 1) for path in paths]
-    files = [_read(source) for source in sources]
-    notes = [note for source in sources for note in source.notes()]
-    if not any(np.isfinite(rows.time + rows.length).any() for rows in files):
-        raise BadInput("; ".join([f"{', '.join(map(str, paths))}: holds no requests", *notes]))
-    return Trace(_merge(files, options, default_size), notes)
+    """A path may be a file, a folder or a pattern."""
+    return _read(_files(paths), options or TraceOptions(), default_size, None)
 
 
-def _read(source: Source) -> Rows:
+def _files(paths: Path | Sequence[Path]) -> list[File]:
+    return find_files([Path(paths)] if isinstance(paths, Path | str) else list(map(Path, paths)))
+
+
+def _read(
+    files: list[File], options: TraceOptions, default_size: int, progress: Progress | None
+) -> Trace:
     try:
-        lines = read_text(source.path, source.options.encoding).split("\n")
-    except BadInput as error:
-        if isinstance(error.__context__, UnicodeDecodeError):
-            raise BadInput(f"{error}, or pass --trace-option encoding=cp1252 or the like") from None
-        raise
-    # A log that was just rotated is empty, and no mistake.
-    if is_access_log(lines) or not any(map(str.strip, lines)):
-        return read_access_log(source, lines)
-    return read_table(source, lines)
+        with tempfile.SpooledTemporaryFile(_IN_MEMORY) as scratch:
+            merger = Merger(scratch)
+            sources, passed_over = _gather(files, options, merger, progress)
+            notes = passed_over + notes_on(sources)
+            if not merger.sorter.count:
+                names = ", ".join(str(file.path) for file in files[:3]) + ", ..." * (len(files) > 3)
+                raise BadInput("; ".join([printable(f"{names}: holds no requests"), *notes]))
+            return _finish(merger, sources, options, default_size, notes)
+    except OSError as error:
+        raise RunFailed(
+            f"{tempfile.gettempdir()}: cannot hold the trace while it is sorted "
+            f"({error.strerror}); set TMPDIR to a folder with 80 bytes free for each request"
+        ) from None
 
 
-def _merge(files: list[Rows], options: TraceOptions, default_size: int) -> Requests:
-    time = np.concatenate([rows.time for rows in files])
-    length = np.concatenate([rows.length for rows in files])
-    size = np.concatenate([rows.size for rows in files])
-    kept = np.isfinite(time + length)
-    site_names, site = _index(compress(chain(*(rows.site for rows in files)), kept))
-    names: Iterable[str] = compress(chain(*(rows.object for rows in files)), kept)
-    if options.query == "drop":
-        names = (name.partition("?")[0] for name in names)
-    object_names, object_ = _index(names)
-    sizes = np.full(len(object_names), UNKNOWN)
-    np.maximum.at(sizes, object_, size[kept].astype(np.int64))
-    sizes[sizes == UNKNOWN] = default_size
-    read = np.where(length[kept] == UNKNOWN, sizes[object_], length[kept]).astype(np.int64)
-    since = np.round(time[kept] - time[kept].min(), 6)
-    order = _in_time(since, site, object_, read)
-    return Requests(
-        since[order], site[order], object_[order], read[order], site_names, object_names, sizes
+def _gather(
+    files: list[File], options: TraceOptions, merger: Merger, progress: Progress | None
+) -> tuple[list[Source], list[str]]:
+    """Returns the files that were read, and notes on those that are no traces."""
+    sources, others = [], []
+    for path, server, is_named in files:
+        source, before = Source(path, options, server, len(files) > 1), merger.sorter.count
+        try:
+            with opened(source, progress) as stream:
+                for entries in _entries(source, read_batches(source, stream)):
+                    merger.add(entries)
+        except Unrecognised as error:
+            if is_named or merger.sorter.count > before:
+                raise
+            others.append(str(error))
+        else:
+            sources.append(source)
+    notes = [f"passed over: {cause}" for cause in others[:5]]
+    more = [f"passed over: {counted(len(others) - 5, 'more file')}"] if others[5:] else []
+    return sources, notes + more
+
+
+def _entries(source: Source, batches: Iterable[Batch]) -> Iterator[Entries]:
+    """A batch with two readings, such as 01/02/2024, waits on disk for the rest of its file."""
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY) as waiting:
+        count = 0
+        for batch in batches:
+            source.has_company |= len(batch.lines) >= ROWS
+            remarks = source.remarks.copy()
+            try:
+                if entries := read_entries(source, batch):
+                    yield entries
+            except Unsettled:
+                source.remarks, count = remarks, count + 1
+                pickle.dump(batch, waiting)
+        waiting.seek(0)
+        for _ in range(count):
+            if entries := read_entries(source, pickle.load(waiting)):
+                yield entries
+
+
+def _finish(
+    merger: Merger,
+    sources: list[Source],
+    options: TraceOptions,
+    default_size: int,
+    notes: list[str],
+) -> Trace:
+    sites, alike = merger.catalogue.sites()
+    deal_over = options.sites if options.split_by == "request" else None
+    requests, apart = merger.requests(sites, default_size, deal_over)
+    left_out: Counter[str] = Counter()
+    for source in sources:
+        for remark, (count, _) in source.remarks.items():
+            if remark.startswith(LEFT_OUT):
+                left_out[remark.removeprefix(LEFT_OUT)] += count
+    summary = Summary(
+        formats=dict(Counter(source.format for source in sources if source.format)),
+        sites=requests_by_site(requests),
+        start=merger.sorter.start,
+        seconds=float(requests.time[-1]),
+        bytes=round(requests.bytes_read),
+        objects=len(requests.object_names),
+        catalogue_bytes=round(requests.object_sizes.sum(dtype=float)),
+        hosts=len(merger.catalogue.hosts),
+        left_out=dict(sorted(left_out.items())),
+        ranges_without_offset=merger.unplaced,
     )
-
-
-def _index(column: Iterable[str]) -> tuple[list[str], NDArray[np.int64]]:
-    values = list(column)
-    names = sorted(set(values))
-    index = {name: number for number, name in enumerate(names)}
-    return names, np.fromiter(map(index.__getitem__, values), np.int64, len(values))
-
-
-def _in_time(time: NDArray[np.float64], *others: NDArray[np.int64]) -> NDArray[np.int64]:
-    """An order that does not depend on the file's.
-
-    Rows of the same instant are shuffled: sorted, requests for one object would stand together and
-    flatter every cache.
-    """
-    shuffled = np.lexsort((*others, time))[np.random.default_rng(0).permutation(len(time))]
-    return shuffled[np.argsort(time[shuffled], kind="stable")]
+    notes = notes + list(map(printable, doubts_about(requests, summary, sources, alike)))
+    return Trace(requests, notes, summary, apart)

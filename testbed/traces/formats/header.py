@@ -5,10 +5,12 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from testbed.traces import fields
 from testbed.traces.numbers import bytes_in
-from testbed.traces.source import Source, shown
+from testbed.traces.source import Source, Unrecognised, shown
 from testbed.traces.times import SECONDS_IN
 
+# What people call a column. Two of these for one role are a question for the user.
 _NAMES = {
     "time": ("time", "timestamp", "datetime", "date time", "ts", "time local", "time iso8601"),
     "date": ("date", "day"),
@@ -17,7 +19,6 @@ _NAMES = {
     "size": ("size", "bytes", "length", "object size", "body bytes sent", "bytes sent"),
 }
 _TIME_UNITS = {unit: unit for unit in SECONDS_IN} | {"seconds": "s", "sec": "s", "utc": ""}
-_REQUIRED = ("time", "site", "object")
 _DELIMITERS = ",;\t|"
 
 
@@ -34,35 +35,56 @@ class Header:
     columns: dict[str, Column]
 
 
-def find_header(source: Source, lines: list[str]) -> Header:
+def find_header(source: Source, lines: list[str]) -> Header | None:
     """The first of these lines to name the most columns. Title rows may come before it."""
     best, line, delimiter, cells = 0, 1, ",", [""]
     for number, text in enumerate(lines, 1):
         for candidate in _DELIMITERS:
             row = next(csv.reader([text[:20_000]], delimiter=candidate, skipinitialspace=True), [])
-            named = sum(bool(_candidates(source, role, row)) for role in _NAMES)
+            named = len(_known(source, row) | {r: 0 for r in _NAMES if _candidates(source, r, row)})
             if named > best:
                 best, line, delimiter, cells = named, number, candidate, row
-        if best >= len(_REQUIRED):
+        if best >= 3:
             break
     if not best and not source.options.time_column:
-        raise source.error(
-            1,
-            "this is neither an access log nor a table with a header row; "
-            "begin the file with the line time,site,object,size",
-        )
-    columns = {role: found for role in _NAMES if (found := _column(source, line, role, cells))}
-    if "time" not in columns and "date" in columns:
-        columns["time"] = columns.pop("date")
-    for role in _NAMES:
-        if role not in columns and (role in _REQUIRED or _chosen(source, role)):
-            cause = f"no column for the {role} among {', '.join(map(shown, cells[:20]))}"
-            raise source.ambiguous(line, cause, f"{role}-column=NAME")
+        return None
+    columns = _columns(source, line, cells)
+    if role := fields.lacking(source.options, columns):
+        cause = f"no column for the {role} among {', '.join(map(shown, cells[:20]))}"
+        raise source.ambiguous(line, cause, f"{role}-column=NAME", kind=Unrecognised)
     return Header(line, delimiter, [cell.strip() for cell in cells], columns)
 
 
-def _column(source: Source, line: int, role: str, cells: list[str]) -> Column | None:
-    found = _candidates(source, role, cells)
+def _known(source: Source, cells: list[str]) -> dict[str, int]:
+    """The columns that have a server's or a CDN's name for their role."""
+    found = fields.places(source.options, ((cell, at) for at, cell in enumerate(cells)))
+    return {role: places[0] for role, places in found.items()}
+
+
+def _columns(source: Source, line: int, cells: list[str]) -> dict[str, Column]:
+    known = _known(source, cells)
+    columns = {}
+    for role in _NAMES:
+        found = _candidates(source, role, cells)
+        if role == "size" and len(found) > 1:
+            # Beside the bytes that were read, `object size` is the object's. So is `size`, in a
+            # table of ranges.
+            whole = (
+                ("object size", "size") if {"offset", "range"} & set(known) else ("object size",)
+            )
+            for column in [c for c in found if _words(cells[c.position]) in whole][:1]:
+                found.remove(column)
+                columns["object_size"] = column
+        if found:
+            columns[role] = _only(source, line, role, cells, found)
+    taken = {column.position for column in columns.values()}
+    others = {role: Column(at) for role, at in known.items() if at not in taken}
+    if "time" in columns or "time" in others or "date" not in columns:
+        return others | columns
+    return others | {"time": columns.pop("date")} | columns
+
+
+def _only(source: Source, line: int, role: str, cells: list[str], found: list[Column]) -> Column:
     found = [column for column in found if _words(cells[column.position]) == role] or found
     if len(found) > 1 and role != "date":
         first, second = (shown(cells[column.position]) for column in found[:2])
@@ -70,11 +92,11 @@ def _column(source: Source, line: int, role: str, cells: list[str]) -> Column | 
         if first == second:
             raise source.error(line, f"{cause}; rename one")
         raise source.ambiguous(line, cause, f"{role}-column=NAME")
-    return found[0] if found else None
+    return found[0]
 
 
 def _candidates(source: Source, role: str, cells: list[str]) -> list[Column]:
-    chosen = _chosen(source, role)
+    chosen = source.options.column(role)
     found = []
     for position, words in enumerate(map(_words, cells)):
         name, _, last = words.rpartition(" ")
@@ -84,10 +106,6 @@ def _candidates(source: Source, role: str, cells: list[str]) -> list[Column]:
         elif not chosen and unit is not None and name.removesuffix(" in") in _NAMES[role]:
             found.append(Column(position, unit))
     return found
-
-
-def _chosen(source: Source, role: str) -> str | None:
-    return getattr(source.options, f"{role}_column", None)
 
 
 def _unit(role: str, word: str) -> str | None:

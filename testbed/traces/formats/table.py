@@ -1,55 +1,45 @@
 """CSV traces."""
 
 import csv
-import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+from operator import itemgetter
 
-import numpy as np
+from testbed.traces.batch import Batch, batched
+from testbed.traces.formats.header import Header
+from testbed.traces.source import Source
 
-from testbed.traces.header import Header, find_header
-from testbed.traces.numbers import read_sizes
-from testbed.traces.source import UNKNOWN, Rows, Source
-from testbed.traces.times import read_times
-
-_LINES_BEFORE_HEADER = 100
 _TOTALS = ("total", "totals", "grand total", "sum")
+_NEVER_EMPTY = ("time", "site", "object")
 
 
-def read_table(source: Source, text: list[str]) -> Rows:
-    header = find_header(source, text[:_LINES_BEFORE_HEADER])
-    for line, title in enumerate(text[: header.line - 1], 1):
+def read_table(source: Source, header: Header, lines: Iterator[str]) -> Iterator[Batch]:
+    for line, title in enumerate(list(islice(lines, header.line))[:-1], 1):
         if title.strip(f" {header.delimiter}"):
             source.leave_out(line, "above the header")
-    columns = header.columns
-    lines: list[int] = []
-    times, sites, objects, sizes = [], [], [], []
-    at_time, at_site, at_object = (columns[role].position for role in ("time", "site", "object"))
-    at_size, at_date = (columns[r].position if r in columns else None for r in ("size", "date"))
-    for line, row in _records(source, header, text):
-        time, site, name = row[at_time].strip(), row[at_site].strip(), row[at_object].strip()
-        usual = time and site and name and time != header.cells[at_time]
-        if not usual and not _is_request(source, header, line, row):
-            continue
-        if at_date is not None and ":" in time[:3]:
-            time = f"{row[at_date].strip()} {time}"
-        lines.append(line)
-        times.append(time)
-        sites.append(site if site.isascii() else unicodedata.normalize("NFC", site))
-        objects.append(name if name.isascii() else unicodedata.normalize("NFC", name))
-        if at_size is not None:
-            sizes.append(row[at_size].strip())
-    if at_size is None:
-        source.remark(header.line, "no size column, so every object has the default size")
-        size = np.full(len(lines), float(UNKNOWN))
-    else:
-        size = read_sizes(source, lines, sizes, columns["size"].unit)
-    seconds = read_times(source, lines, times, columns["time"].unit, header.delimiter)
-    return Rows(seconds, sites, objects, size, size)
+    units = {role: column.unit for role, column in header.columns.items()}
+    for batch in batched(list(header.columns), _requests(source, header, lines)):
+        yield replace(batch, units=units, delimiter=header.delimiter)
 
 
-def _records(source: Source, header: Header, text: list[str]) -> Iterator[tuple[int, list[str]]]:
+def _requests(
+    source: Source, header: Header, lines: Iterable[str]
+) -> Iterator[tuple[int, list[str]]]:
+    roles = list(header.columns)
+    pick = itemgetter(*(column.position for column in header.columns.values()))
+    at_time, heading = roles.index("time"), header.cells[header.columns["time"].position]
+    for line, row in _records(source, header, lines):
+        cells = list(map(str.strip, pick(row)))
+        if (all(cells) and cells[at_time] != heading) or _is_request(source, header, line, row):
+            yield line, cells
+
+
+def _records(
+    source: Source, header: Header, lines: Iterable[str]
+) -> Iterator[tuple[int, list[str]]]:
     """Each row with the line that it starts on, padded to the header's width."""
-    body = (f"{line}\n" for line in text[header.line :])
+    body = (f"{line}\n" for line in lines)
     reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True)
     width, end = len(header.cells), header.line
     try:
@@ -82,9 +72,8 @@ def _swallows_rows(header: Header, row: list[str]) -> bool:
 
 def _is_request(source: Source, header: Header, line: int, row: list[str]) -> bool:
     """Accounts for a row that lacks a value or looks like something else."""
-    cells = {
-        role: row[header.columns[role].position].strip() for role in ("time", "site", "object")
-    }
+    needed = [role for role in _NEVER_EMPTY if role in header.columns]
+    cells = {role: row[header.columns[role].position].strip() for role in needed}
     if not "".join(row).strip():
         return False
     if cells["time"] == header.cells[header.columns["time"].position]:

@@ -1,0 +1,59 @@
+"""What may be amiss with a trace as a whole, though every line was read."""
+
+from collections.abc import Iterator
+
+from coopcache.errors import BadInput
+from coopcache.text.output import printable
+from testbed.requests import Requests
+from testbed.traces.source import Source, counted
+from testbed.traces.summary import Summary
+
+_COUNT_HEADERS = ("Squid log", "W3C log (IIS)")
+_LEAST_TO_JUDGE = 100
+
+
+def doubts_about(
+    requests: Requests, summary: Summary, sources: list[Source], alike: list[list[str]]
+) -> Iterator[str]:
+    """Raises if the sites that were asked for cannot be made."""
+    yield from _on_sites(len(summary.sites), sources)
+    for names in alike[:5]:
+        yield f"{' and '.join(map(repr, names))} are taken as one site"
+    if summary.start < 1e8 and summary.start + summary.seconds > 1e9:
+        yield "some times count from the start and some are dates, so the period and ICCB are off"
+    for name in _COUNT_HEADERS:
+        if name in summary.formats:
+            yield f"the bytes in a {name} include each reply's header"
+    names = requests.object_names
+    if len(names) < _LEAST_TO_JUDGE:
+        return
+    paths = len({name.partition("?")[0] for name in names if "?" in name})
+    if (extra := sum("?" in name for name in names) - paths) > len(names) / 4:
+        yield (
+            f"{extra:,} objects differ from another only in their query; if that is a signature "
+            "or a session, pass --trace-option query=drop"
+        )
+    if summary.hosts > 1:
+        extra = len(names) - len({name.partition("/")[2] for name in names})
+        if extra > len(names) / 4:
+            yield (
+                f"{extra:,} objects differ from another only in their host; if the hosts serve "
+                "the same content, pass --trace-option host=drop"
+            )
+
+
+def _on_sites(made: int, sources: list[Source]) -> Iterator[str]:
+    options = sources[0].options
+    if not options.sites or made == options.sites:
+        return
+    mend = "pass --trace-option client-column=NAME, or split-by=request to deal requests at random"
+    unsplit = [source for source in sources if "no client" in source.settled]
+    if unsplit:
+        cause = f"{unsplit[0].path}: sites={options.sites} splits by client, and it names none"
+        raise BadInput(printable(f"{cause}; {mend}"))
+    if made == 1:
+        raise BadInput(
+            f"sites={options.sites} gives only one site: the requests come from one client or "
+            f"very few, as they do behind a proxy; {mend}"
+        )
+    yield f"sites={options.sites} gives {counted(made, 'site')}: there are too few clients for more"
