@@ -13,7 +13,9 @@ from coopcache.text.output import JsonFlag
 from coopcache.text.units import parse_duration
 from testbed.demo.comparison import compare
 from testbed.demo.event import show_event
+from testbed.demo.linked import compare_across
 from testbed.demo.media import playable_paths, serve_media
+from testbed.links.options import LinksOption, ThinPeersFlag, chosen_links
 from testbed.options import parsed, require_within
 
 
@@ -31,6 +33,8 @@ def demo(
     ] = False,
     seed: Annotated[int, typer.Option(help="Chooses the viewers' requests.")] = 0,
     as_json: JsonFlag = False,
+    links: LinksOption = None,
+    thin_peers: ThinPeersFlag = False,
 ) -> None:
     """Run the same viewers against the same caches, with cooperation and then without."""
     seconds = parsed("--duration", parse_duration, duration)
@@ -38,6 +42,11 @@ def demo(
     require_within("--seed", seed, 0, 2**62)
     if live and media:
         raise BadInput("--live and --media are different demos; choose one")
+    link_set = chosen_links(links, thin_peers)
+    if link_set and (live or media):
+        raise BadInput(
+            f"--links and --{'live' if live else 'media'} are different demos; choose one"
+        )
     paths = playable_paths(media) if media else []
     stop = _stop_on_signals()
     try:
@@ -48,6 +57,9 @@ def demo(
         try:
             if media:
                 serve_media(Path(folder), media, paths, stop, as_json=as_json)
+            elif link_set:
+                options = {"thin_peers": thin_peers, "keep": keep, "as_json": as_json}
+                compare_across(Path(folder), link_set, seconds, seed, stop, **options)
             elif live:
                 show_event(Path(folder), seconds, stop, keep=keep, as_json=as_json)
             else:

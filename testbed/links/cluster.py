@@ -67,9 +67,7 @@ class LinkedCluster(Launcher):
         sites = [edge.name for edge in self.cluster.edges]
         for node in self.cluster.nodes:
             self.network.know(node.name, self.folder / f"{node.name}.pid")
-        for site in sites:
-            for kind, link in links.by_kind().items():
-                self.network.set(f"{site}/{kind}", link)
+        self.network.equip(sites, links)
         for port, url in self._origins.items():
             ways = {site: Way([f"{site}/origin"]) for site in sites}
             self.network.listen(port, Route(address_of(url), ways=ways))

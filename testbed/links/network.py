@@ -5,6 +5,7 @@ import resource
 import subprocess
 import sys
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -13,7 +14,7 @@ import uvloop
 
 from coopcache.errors import BadInput, CommandError, RunFailed
 from testbed.links.callers import Address, Caller
-from testbed.links.link import Link
+from testbed.links.link import Link, LinkSet
 from testbed.links.relay import Carried, Relay, Route, Way
 from testbed.ports import free_ports
 
@@ -44,6 +45,12 @@ class Network:
     def set(self, name: str, link: Link) -> None:
         """Makes a link, or changes it under the connections that cross it."""
         self._ask("set", name, link)
+
+    def equip(self, sites: Iterable[str], links: LinkSet) -> None:
+        """Gives each site a link of every kind, named as in e1/origin."""
+        for site in sites:
+            for kind, link in links.by_kind().items():
+                self.set(f"{site}/{kind}", link)
 
     def carried(self, name: str) -> Carried:
         links: dict[str, Carried] = self._ask("carried")

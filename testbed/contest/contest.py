@@ -1,0 +1,182 @@
+"""Runs the viewers against one system after another, and counts bytes and waits."""
+
+import statistics
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from coopcache.errors import RunFailed
+from testbed.bench.servers import scratch
+from testbed.contest import systems
+from testbed.contest.demand import Demand
+from testbed.contest.felt import felt
+from testbed.contest.systems import System
+from testbed.links import LinkSet
+from testbed.links.cluster import LinkedCluster
+from testbed.links.network import Network
+from testbed.load import Tally, replay
+from testbed.origin.process import RunningOrigin
+from testbed.progress import Show
+from testbed.requests import Requests
+from testbed.simulator import Scenario
+
+Figures = dict[str, object]
+_DISK_SAMPLE_EVERY = 2.0
+_MOST_DELAY, _LATEST_START = 0.02, 0.25
+_OVERTIME = 5.0
+_BURST_CHUNKS = 4
+# An LRU cache remembers only its last requests. These are many more than it has room for.
+_REQUESTS_A_SLOT = 4
+
+
+@dataclass
+class Contest:
+    demand: Demand
+    slots: int
+    """The chunks that each site has room for."""
+    chunk_size: int
+    iccb_share: float
+    links: LinkSet | None
+    origin: RunningOrigin
+    show: Show
+    stop: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def scenario(self) -> Scenario:
+        capacity = systems.capacity_for(self.slots, self.chunk_size)
+        # A linked run is short, so a deep bucket would be a good part of all its ICCB.
+        burst = _BURST_CHUNKS * self.chunk_size if self.links else None
+        warmup = (self.demand.warm_requests + 0.5) / len(self.demand.requests)
+        return Scenario(capacity, self.iccb_share, burst, self.chunk_size, warmup)
+
+    @property
+    def iccb(self) -> float:
+        return self.scenario.iccb_rate(self.demand.requests)
+
+    def cluster(self, folder: Path, policy: str) -> LinkedCluster:
+        requests, url = self.demand.requests, self.origin.url
+        return systems.coopcache_cluster(
+            folder, url, self.links, requests, self.scenario, policy, self.stop
+        )
+
+    def coopcache(self, cluster: LinkedCluster) -> Figures:
+        system = systems.coopcache(cluster)
+        self.watch(system, self.demand.warm_up, "warming up")
+        return self._count(system, metered=True)
+
+    def rivals(self, with_nginx: bool) -> Iterator[Figures]:
+        for sharded in (False, True) if with_nginx else ():
+            yield self._nginx(sharded)
+        if self.links:
+            with Network() as network:
+                self._lay(network, self.links)
+                system = systems.no_cache(self.origin.url, self.demand.sites, network)
+                yield self._count(system, metered=False)
+
+    def watch(self, system: System, views: Requests, what: str) -> None:
+        """At the demand's own pace."""
+        self._replay(system, views, paced=True, what=what)
+
+    def _nginx(self, sharded: bool) -> Figures:
+        """It meters nothing, so what it keeps depends only on the order of the requests."""
+        demand, url = self.demand, self.origin.url
+        with scratch() as folder, ExitStack() as stack:
+            network = stack.enter_context(Network()) if self.links else None
+            self._lay(network, LinkSet())
+            segment = self.chunk_size if demand.behaviour.bitrate else None
+            system = stack.enter_context(
+                systems.nginx(folder, url, demand.sites, self.slots, sharded, network, segment)
+            )
+            enough = _REQUESTS_A_SLOT * self.slots * len(demand.sites)
+            last = demand.requests.part(max(0, demand.warm_requests - enough), demand.warm_requests)
+            self._replay(system, last, paced=False, what="warming up")
+            self._lay(network, self.links)
+            return self._count(system, metered=False)
+
+    def _count(self, system: System, metered: bool) -> Figures:
+        from_origin, between = self.origin.stats().body_bytes, system.inter_cache_bytes()
+        disk, began = [], time.monotonic()
+        next_sample, lifted = began, False
+
+        def look() -> None:
+            nonlocal next_sample, lifted
+            now = time.monotonic()
+            if now > next_sample:
+                disk.append(_allocated(system.stored_files()))
+                next_sample = now + _DISK_SAMPLE_EVERY
+            if self.links and not lifted and now > began + self.demand.counted_seconds + _OVERTIME:
+                # An overloaded link would take minutes to drain, and every byte must be counted.
+                self._lay(system.network, LinkSet())
+                lifted = True
+
+        paced = metered or bool(self.links)
+        tally = self._replay(system, self.demand.counted, paced, "counting", look)
+        if self.links:
+            _require_punctual(tally)
+            self._lay(system.network, self.links)
+        elif metered:
+            _require_pace(time.monotonic() - began, self.demand.counted_seconds)
+        from_origin = self.origin.stats().body_bytes - from_origin
+        figures: Figures = {
+            "system": system.name,
+            "byte_hit_ratio": 1 - from_origin / tally.body_bytes,
+            "origin_mib": from_origin / 2**20,
+            "inter_cache_mib": (system.inter_cache_bytes() - between) / 2**20,
+            "disk_mib": statistics.mean([*disk, _allocated(system.stored_files())]) / 2**20,
+        }
+        return figures | (felt(tally) | {"links_lifted": lifted} if self.links else {})
+
+    def _replay(
+        self,
+        system: System,
+        requests: Requests,
+        paced: bool,
+        what: str,
+        look: Callable[[], None] = lambda: None,
+    ) -> Tally:
+        def progress(tally: Tally) -> None:
+            if self.stop.is_set():
+                raise RunFailed("interrupted")
+            if tally.examples:
+                example = next(iter(tally.examples.values()))
+                raise RunFailed(f"{system.name}: requests failed: {example}")
+            self.show(tally.views / len(requests), f"{system.name}: {what}")
+            look()
+
+        if not paced:
+            return replay(requests, system.urls, None, 8, progress)
+        # No player waits for another to finish.
+        most = len(requests) if self.demand.behaviour.bitrate else 256
+        return replay(requests, system.urls, 1.0, most, progress, behaviour=self.demand.behaviour)
+
+    def _lay(self, network: Network | None, links: LinkSet | None) -> None:
+        if network and links:
+            network.equip(self.demand.sites, links)
+
+
+def _require_pace(seconds: float, planned: float) -> None:
+    """Buckets refill by the clock, so a run that drags has more ICCB than it claims."""
+    if seconds > planned * (1 + _MOST_DELAY) + 1:
+        raise RunFailed(
+            f"requests due in {planned:.0f} s took {seconds:.0f} s, which would flatter the "
+            "result; lower --rate"
+        )
+
+
+def _require_punctual(tally: Tally) -> None:
+    if (late := tally.start_lag.quantile(0.9)) > _LATEST_START:
+        raise RunFailed(
+            f"a tenth of the viewers started {late:.1f} s late or more, so their waits are this "
+            "machine's and not the links'; run it on an idle machine, or with fewer viewers"
+        )
+
+
+def _allocated(files: Iterable[Path]) -> int:
+    total = 0
+    for path in files:
+        with suppress(FileNotFoundError):
+            total += 512 * path.stat().st_blocks
+    return total
