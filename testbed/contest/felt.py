@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+from coopcache.text.output import console
 from testbed.bench.report import Row, report
 from testbed.load import Tally
 
+_NOTICEABLE_LAG = 0.1
 _COLUMNS = {
     "system": "System",
     "start_up_median_seconds": "Start s|.2f",
@@ -26,6 +28,7 @@ def felt(tally: Tally) -> dict[str, object]:
         "stalled_seconds": tally.stalled_seconds,
         "segment_p99_seconds": tally.complete.quantile(0.99),
         "slowest_segment_seconds": tally.complete.quantile(1),
+        "machine_lag_seconds": tally.loop_lag.quantile(0.99),
     }
 
 
@@ -33,5 +36,12 @@ def print_felt(rows: Sequence[Row]) -> None:
     report(f"What the {rows[0]['views']} counted viewers felt", rows, _COLUMNS, as_json=False)
     for row in rows:
         if row["links_lifted"]:
-            print(f"{row['system']}: its waits are at least these. It fell so far behind that")
-            print("the links' limits were lifted to let the last viewers finish.")
+            console().print(
+                f"{row['system']} fell so far behind that the links' limits were lifted to let "
+                "the last viewers finish. Its waits would otherwise be longer."
+            )
+        if isinstance(lag := row["machine_lag_seconds"], float) and lag > _NOTICEABLE_LAG:
+            console().print(
+                f"{row['system']} ran on a busy machine: timers were up to {lag:.2f} s late, and "
+                "its waits include that."
+            )
