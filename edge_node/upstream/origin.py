@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from coopcache.config import OriginConfig
 from coopcache.origins.calls import MOST_REDIRECTS, READS, REDIRECTS, TROUBLE, Call, Calls, Server
+from coopcache.playlists import is_playlist
 from edge_node.http.fields import Fields, directives, hop_by_hop, joined, members
 from edge_node.http.request import Body
 from edge_node.metrics import EdgeMetrics
@@ -19,6 +20,7 @@ from edge_node.upstream.decoder import Head
 from edge_node.upstream.dialler import Address, Proxy
 from edge_node.upstream.exchange import Exchange, Failure, Fault
 from edge_node.upstream.failover import Failover
+from edge_node.upstream.playlists import fetch_playlist
 from edge_node.upstream.reply import Reply, UpstreamError
 
 log = logging.getLogger(__name__)
@@ -65,12 +67,19 @@ class Origin:
     ) -> Reply:
         """`url` begins with the origin's own. Raises UpstreamError."""
         errand = _Errand(method, fields, body, timeouts or self._timeouts, on_interim)
+        if method == "GET" and is_playlist(url):
+            return await fetch_playlist(
+                lambda sent: self._run(url, errand._replace(fields=sent)), url, fields
+            )
+        return await self._run(url, errand)
+
+    async def _run(self, url: str, errand: _Errand) -> Reply:
         calls = self._calls.first(url[len(self._config.url) :])
         call, reply = await self._from_any(self._failover.in_order(calls), errand)
         for _ in range(MOST_REDIRECTS + 1):
             if (location := reply.fields.get("location")) is None:
                 return reply
-            follows = reply.status in REDIRECTS and method in READS
+            follows = reply.status in REDIRECTS and errand.method in READS
             if not (follows and (onward := self._calls.after(call, location))):
                 if call != calls[0]:
                     # Whoever reads it knows only the URL that was asked for.

@@ -1,0 +1,78 @@
+"""Playlists are compressed on both sides of an edge, and blocking reloads collapse."""
+
+import gzip
+import time
+from contextlib import closing
+
+import pytest
+
+from tests.support.scripted_origin import Answer, MiB
+from tests.support.viewer import finish
+from tests.support.waiting import wait_for
+
+
+def playlist(segments):
+    return b"#EXTM3U\n" + b"".join(b"#EXTINF:2.0,\nsegment-%d.ts\n" % n for n in range(segments))
+
+
+LONG = playlist(3000)
+
+
+def compressing(spoil=lambda packed: packed):
+    def tweak(request, answer):
+        if "gzip" in request.headers["Accept-Encoding"] and answer.status != 304:
+            headers = answer.headers | {"Content-Encoding": "gzip", "Vary": "Accept-Encoding"}
+            del headers["Content-Length"]
+            return Answer(answer.status, headers, spoil(gzip.compress(answer.body, 1)))
+        return answer
+
+    return tweak
+
+
+@pytest.mark.parametrize("body", [LONG, playlist(50_000)], ids=["one chunk", "two chunks"])
+def test_the_origin_sends_it_compressed_and_once(origin, edge, body):
+    title = origin.add(body, name="a.m3u8", tweak=compressing())
+    assert edge.get(title, Range="bytes=-20").body == body[-20:]
+    got = edge.get(title)
+    assert (got.body, got.headers["Content-Encoding"]) == (body, None)
+    assert title.sent == len(gzip.compress(body, 1))
+    assert edge.get(title, Cache_Control="no-cache").body == body
+    assert title.sent == len(gzip.compress(body, 1))
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda packed: packed[:-9],
+        lambda packed: packed[:-8] + bytes(8),
+        lambda packed: packed * 2,
+        lambda _: gzip.compress(bytes(5 * MiB), 1),
+    ],
+    ids=["cut", "damaged", "two members", "huge"],
+)
+def test_one_that_cannot_be_unpacked_is_asked_for_plain(origin, lone, spoil):
+    title = origin.add(LONG, name="a.mpd", tweak=compressing(spoil))
+    assert lone.get(title).body == LONG
+    assert [seen.headers["Accept-Encoding"] for seen in title.requests] == ["gzip", "identity"]
+
+
+@pytest.mark.parametrize(
+    ("control", "collapses"), [(None, True), ("max-age=1", True), ("private", False)]
+)
+def test_reloads_held_for_longer_than_their_life_collapse_if_they_may(
+    origin, lone, gate, control, collapses
+):
+    def held(request, answer):
+        gate.wait(60)
+
+    title = origin.add(LONG, {"Cache-Control": control}, name="live.m3u8", tweak=held)
+    path = f"{title.path}?_HLS_msn=7&_HLS_part=2"
+    waiting = [lone.begin(path)]
+    wait_for(lambda: title.requests)
+    waiting += [lone.begin(path) for _ in range(4)]
+    time.sleep(1.05 if control == "max-age=1" else 0.55 * collapses)  # The hold outlasts the life.
+    gate.set()
+    for connection in waiting:
+        with closing(connection):
+            assert finish(connection.getresponse()).body == LONG
+    assert [seen.target for seen in title.requests] == [path] * (1 if collapses else 5)
