@@ -1,0 +1,1 @@
+"""What an edge does because it knows HLS and DASH: it compresses playlists, and borrows ahead."""
