@@ -1,6 +1,6 @@
-"""`coopcache edge` and `coopcache sign`."""
+"""`coopcache edge`."""
 
-import time
+import os
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,17 +8,24 @@ from typing import Annotated, Any
 import typer
 
 from coopcache.config import Cluster, EdgeConfig, build_cluster, load_cluster
+from coopcache.config.load import expand_variables
 from coopcache.errors import BadInput
-from coopcache.process.daemon import ConfigOption, run_daemon
+from coopcache.process.daemon import run_daemon
 from coopcache.process.reload import Reloader
-from coopcache.text.output import JsonFlag, print_json
-from coopcache.text.units import parse_duration
-from edge_node import signing
 from edge_node.daemon import serve
-from edge_node.http.request import Refusal
-from edge_node.routes import Routes, as_sent
 
 _LONE_NAME = "edge"
+_ORIGIN_FLAGS = {
+    "url": "origin",
+    "backups": "backup",
+    "follow_redirects": "follow_redirects",
+    "proxy": "proxy",
+    "headers": "header",
+    "response_headers": "response_header",
+    "s3": "s3_region",
+}
+_AWS_KEYS = {"access_key": "${AWS_ACCESS_KEY_ID}", "secret_key": "${AWS_SECRET_ACCESS_KEY}"}
+_Many = list[str] | None
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -35,6 +42,14 @@ def edge(
     admin: Annotated[str | None, _option("HOST:PORT", "For metrics and purges [none].")] = None,
     chunk_size: Annotated[str | None, _option("SIZE", "The unit of storage [1MiB].")] = None,
     access_log: Annotated[Path | None, _option("FILE", "Log every request here [none].")] = None,
+    backup: Annotated[_Many, _option("URL", "A mirror, for when the origin is down.")] = None,
+    follow_redirects: Annotated[_Many, _option("HOST:PORT", "Follow redirects to here.")] = None,
+    proxy: Annotated[str | None, _option("URL", "Reach the origin through this proxy.")] = None,
+    header: Annotated[_Many, _option('"NAME: VALUE"', "Send this to the origin.")] = None,
+    response_header: Annotated[_Many, _option('"NAME: VALUE"', "Send this to viewers.")] = None,
+    s3_region: Annotated[
+        str | None, _option("REGION", "Sign with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.")
+    ] = None,
 ) -> None:
     """Run one edge: a node of a cluster file, or a lone cache given --origin."""
     alone = {
@@ -45,11 +60,17 @@ def edge(
         "admin": admin,
         "chunk_size": chunk_size,
         "access_log": access_log,
+        "backup": backup,
+        "follow_redirects": follow_redirects,
+        "proxy": proxy,
+        "header": header,
+        "response_header": response_header,
+        "s3_region": s3_region,
     }
     given = {key: value for key, value in alone.items() if value is not None}
     if config and given:
-        flag = next(iter(given)).replace("_", "-")
-        raise BadInput(f"--{flag} is for a lone edge; with --config, set it in the file")
+        flag = _flag(next(iter(given)))
+        raise BadInput(f"{flag} is for a lone edge; with --config, set it in the file")
     if config and node:
         read = partial(load_cluster, config)
     elif origin and not node:
@@ -62,40 +83,27 @@ def edge(
 
 
 def _lone_cluster(**options: Any) -> Cluster:
+    origin = {key: options.pop(flag) for key, flag in _ORIGIN_FLAGS.items() if flag in options}
     tables = {
-        "origin": [{"url": options.pop("origin")}],
         "cluster": {"chunk_size": options.pop("chunk_size", "1MiB")},
         "edge": [{"name": _LONE_NAME, "listen": "8001", "capacity": "1GiB", **options}],
     }
+    for key in origin.keys() & {"headers", "response_headers"}:
+        if not all(":" in line for line in origin[key]):
+            raise BadInput(f'{_flag(_ORIGIN_FLAGS[key])}: write "NAME: VALUE"')
+        origin[key] = dict(map(str.strip, line.split(":", 1)) for line in origin[key])
+    if "s3" in origin:
+        origin["s3"] = {"region": origin["s3"], **_AWS_KEYS}
+        if os.environ.get("AWS_SESSION_TOKEN"):
+            origin["s3"]["session_token"] = "${AWS_SESSION_TOKEN}"
     try:
-        return build_cluster(tables, Path.cwd())
+        return build_cluster(tables | {"origin": [expand_variables(origin)]}, Path.cwd())
     except BadInput as error:
         place, _, cause = str(error).partition(": ")
-        key = place.rpartition(" ")[2]
-        flag = "origin" if key == "url" else key.replace("_", "-")
-        raise BadInput(f"--{flag}: {cause}" if place.startswith("[") else str(error)) from None
+        key = place.removeprefix("[[origin]] number 1, ").rpartition(" ")[2].partition(".")[0]
+        flag = _flag(_ORIGIN_FLAGS.get(key, key))
+        raise BadInput(f"{flag}: {cause}" if key and place[0] == "[" else str(error)) from None
 
 
-def sign(
-    path: Annotated[str, typer.Argument(metavar="PATH", help="As viewers will ask for it.")],
-    config: ConfigOption,
-    lifetime: Annotated[str, typer.Option(metavar="TIME", help="Until it expires.")] = "1h",
-    scope: Annotated[str | None, _option("PREFIX", "Make it good for all such paths.")] = None,
-    json: JsonFlag = False,
-) -> None:
-    """Print a path with the token that an origin's signing_key asks for."""
-    try:
-        target = Routes(load_cluster(config).origins).resolve(as_sent(path))
-    except Refusal as refusal:
-        raise BadInput(f"{path}: {refusal}") from None
-    if not target.secret:
-        raise BadInput(f"{config}: the [[origin]] for {path} has no signing_key; add one")
-    if scope and not target.key.startswith(scope := as_sent(scope)):
-        raise BadInput(f"--scope: {path} does not begin with {scope}; give a prefix of it")
-    expires = int(time.time() + parse_duration(lifetime))
-    token = signing.token(target.secret[0], target.key, expires, scope)
-    signed = f"{target.raw}{'&' if '?' in target.raw else '?'}{token}"
-    if json:
-        print_json({"path": signed, "expires": expires})
-    else:
-        print(signed)
+def _flag(parameter: str) -> str:
+    return "--" + parameter.replace("_", "-")

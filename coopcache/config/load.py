@@ -22,7 +22,7 @@ _Place = tuple[int | str, ...]
 def load_cluster(path: Path) -> Cluster:
     text = read_text(path)
     try:
-        return build_cluster(_expand(tomllib.loads(text)), path.parent)
+        return build_cluster(expand_variables(tomllib.loads(text)), path.parent)
     except tomllib.TOMLDecodeError as error:
         raise BadInput(f"{path}: not valid TOML: {error}{_toml_hint(text, error)}") from None
     except BadInput as error:
@@ -40,11 +40,11 @@ def build_cluster(tables: dict[str, Any], folder: Path) -> Cluster:
         raise BadInput(printable(f"{place}: {_cause(error)}".removeprefix(": "))) from None
 
 
-def _expand(value: Any) -> Any:
+def expand_variables(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _expand(item) for key, item in value.items()}
+        return {key: expand_variables(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_expand(item) for item in value]
+        return [expand_variables(item) for item in value]
     return _VARIABLE.sub(_from_environment, value) if isinstance(value, str) else value
 
 

@@ -8,6 +8,7 @@ from coopcache.config.sites import Sites
 from coopcache.errors import BadInput
 from coopcache.operate.check import check
 from coopcache.origins import sigv4
+from edge_node.command import edge
 from edge_node.http.request import Refusal
 from edge_node.presentation import presented
 from edge_node.routes import Routes
@@ -24,8 +25,8 @@ SITES = [
 
 
 def cluster_of(origins, folder=Path(), **tables):
-    edge = {"name": "e1", "listen": "8001", "capacity": "1MiB"}
-    return build_cluster({"origin": origins, "edge": [edge], **tables}, folder)
+    node = {"name": "e1", "listen": "8001", "capacity": "1MiB"}
+    return build_cluster({"origin": origins, "edge": [node], **tables}, folder)
 
 
 def test_the_signature_is_the_one_in_the_s3_api_reference():
@@ -157,3 +158,19 @@ def test_location_leads_back_to_the_edge(sent, seen):
     routes = Routes(cluster_of([mounted, {"url": "http://root.example"}]).origins)
     target = routes.resolve("/mounted/a", "")
     assert presented(routes.sites, target, 302, [("Location", sent)]) == [("Location", seen)]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ({"header": ["X-Key=hunter2"]}, '--header: write "NAME: VALUE"'),
+        ({"response_header": ["Content-Length: 1"]}, "--response-header: the edge sets"),
+        ({"header": ["X-Key: ${COOPCACHE_UNSET}"]}, "COOPCACHE_UNSET is not set"),
+        ({"backup": ["mirror"]}, "--backup: 'mirror' is not an HTTP URL"),
+        ({"s3_region": "eu-west-1"}, "AWS_ACCESS_KEY_ID is not set"),
+    ],
+)
+def test_a_lone_edge_names_the_flag_that_is_wrong(monkeypatch, flags, cause):
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID", raising=False)
+    with pytest.raises(BadInput, match=cause):
+        edge(origin=URL, **flags)
