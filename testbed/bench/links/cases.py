@@ -80,7 +80,7 @@ def _slowing_peer(trial: Trial) -> list[Figures]:
     before = trial.measure(edge, paths[:3])
     trial.site.change("peer", replace(trial.links.peer, rate=MBIT))
     rows = trial.compare(trial.measure(edge, paths[3:]), [*trial.rivals()])
-    rows[-1]["kept_off_origin_before"] = before.beside(before)["kept_off_origin"]
+    rows[-1]["kept_off_origin_before"] = before.kept_off_origin
     return rows
 
 

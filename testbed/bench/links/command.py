@@ -1,6 +1,5 @@
 """Runs the chosen cases, and prints a table for each."""
 
-from contextlib import ExitStack
 from typing import Annotated
 
 import typer
@@ -8,12 +7,14 @@ import typer
 from coopcache.errors import BadInput
 from coopcache.text.output import JsonFlag, print_json
 from testbed.bench import processes
-from testbed.bench.links.cases import CASES, Case
-from testbed.bench.links.trial import Figures, Trial
+from testbed.bench.links.cases import CASES
+from testbed.bench.links.run import run_case
+from testbed.bench.links.trial import Figures
 from testbed.bench.report import report
-from testbed.bench.servers import scratch
-from testbed.links.site import OpenSite, relayed_site
+from testbed.links.namespaces import Tcp
+from testbed.options import require_within
 
+_CONGESTION = ("cubic", "bbr", "reno")
 _COLUMNS = {
     "system": "System",
     "requests": "Asked|d",
@@ -35,22 +36,45 @@ def links(
         str | None,
         typer.Option(help=f"Names, or their beginnings, with commas: {', '.join(CASES)}."),
     ] = None,
+    real_tcp: Annotated[
+        bool, typer.Option("--real-tcp", help="Use network namespaces in place of the relay.")
+    ] = False,
+    congestion: Annotated[
+        str | None, typer.Option(help="With --real-tcp: cubic (the default), bbr or reno.")
+    ] = None,
+    loss: Annotated[
+        float | None, typer.Option(help="With --real-tcp: the share of packets lost, as 0.001.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Time and bytes over slow and distant links, beside a direct fetch and nginx."""
-    names = chosen(case)
+    names, tcp = chosen(case), _tcp(real_tcp, congestion, loss)
     processes.require_linux()
     processes.program("nginx", "nginx")
+    over = f"over real TCP ({tcp.congestion}, loss {tcp.loss:g})" if tcp else "through the relay"
     everything: list[Figures] = []
     for name in names:
-        rows = _run(CASES[name], relayed_site)
+        rows = run_case(name, tcp)
         everything += ({"case": name, "links": str(CASES[name].links), **row} for row in rows)
         if not as_json:
-            print(f"{name}: {CASES[name].summary}\nLinks: {CASES[name].links}", flush=True)
+            print(f"{name}: {CASES[name].summary}\nLinks {over}: {CASES[name].links}", flush=True)
             shown = {key: spec for key, spec in _COLUMNS.items() if key in rows[-1]}
             report("", rows, shown, as_json=False)
+            if None in rows[-1].values():
+                print("A dash means that it did not happen in the time allowed.\n")
     if as_json:
-        print_json({"title": "Slow and distant links", "rows": everything})
+        print_json({"title": f"Slow and distant links, {over}", "rows": everything})
+
+
+def _tcp(real: bool, congestion: str | None, loss: float | None) -> Tcp | None:
+    if not real:
+        if congestion is not None or loss is not None:
+            raise BadInput("--congestion and --loss need --real-tcp: the relay has neither")
+        return None
+    if congestion not in (None, *_CONGESTION):
+        raise BadInput(f"--congestion: {congestion!r} is not one of {', '.join(_CONGESTION)}")
+    require_within("--loss", loss, 0, 0.1)
+    return Tcp(congestion or _CONGESTION[0], loss or 0.0)
 
 
 def chosen(text: str | None) -> list[str]:
@@ -61,9 +85,3 @@ def chosen(text: str | None) -> list[str]:
     whole = set(beginnings) & set(CASES)
     parts = tuple(set(beginnings) - whole)
     return [name for name in CASES if not beginnings or name in whole or name.startswith(parts)]
-
-
-def _run(case: Case, open_site: OpenSite) -> list[Figures]:
-    with scratch() as folder, ExitStack() as stack:
-        site = stack.enter_context(open_site(folder, case.links, case.cluster))
-        return case.run(Trial(site, case.links, folder, stack))

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from itertools import chain, repeat
 from pathlib import Path
 
 from coopcache.errors import RunFailed
@@ -38,18 +39,25 @@ class Measured:
     from_origin: int
     from_holder: int
 
+    @property
+    def kept_off_origin(self) -> float:
+        return max(0.0, 1 - self.from_origin / self.served)
+
     def beside(self, direct: "Measured") -> Figures:
-        median, usual = statistics.median(self.seconds), statistics.median(direct.seconds)
+        """Each request is set against direct's of the same turn, as the first pays slow start."""
+        turns = list(
+            zip(self.seconds, chain(direct.seconds, repeat(direct.seconds[-1])), strict=False)
+        )
         return {
             "system": self.system,
             "requests": len(self.seconds),
-            "median_seconds": median,
+            "median_seconds": statistics.median(self.seconds),
             "slowest_seconds": max(self.seconds),
-            "times_direct": median / usual,
-            "most_added_seconds": max(self.seconds) - usual,
+            "times_direct": statistics.median(ours / theirs for ours, theirs in turns),
+            "most_added_seconds": max(ours - theirs for ours, theirs in turns),
             "origin_mib": self.from_origin / MiB,
             "holder_mib": self.from_holder / MiB,
-            "kept_off_origin": max(0.0, 1 - self.from_origin / self.served),
+            "kept_off_origin": self.kept_off_origin,
             "seconds": self.seconds,
         }
 
@@ -104,10 +112,11 @@ class Trial:
     def compare(
         self, ours: Measured, rivals: Sequence[Contender], most: int = _RIVALS_REQUESTS
     ) -> list[Figures]:
-        """Has the rivals fetch objects of the same size, new to them."""
-        count, size = min(most, len(ours.seconds)), ours.served // len(ours.seconds)
-        theirs = [self.measure(rival, new_objects(count, size)) for rival in rivals]
-        return [measured.beside(theirs[0]) for measured in (*theirs, ours)]
+        """Has the rivals fetch objects of the same size, new to them: nginx `most` times."""
+        count, size = min(_RIVALS_REQUESTS, len(ours.seconds)), ours.served // len(ours.seconds)
+        direct = self.measure(rivals[0], new_objects(count, size))
+        theirs = [self.measure(rival, new_objects(min(count, most), size)) for rival in rivals[1:]]
+        return [measured.beside(direct) for measured in (direct, *theirs, ours)]
 
     def _listed(self) -> int:
         return int(self.cluster.admin("m1")["entries"])
