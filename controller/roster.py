@@ -4,9 +4,10 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from controller.listings import Listings
 from coopcache.generated import controller_pb2 as pb
 from coopcache.model.planning import Member
-from coopcache.rpc.controller_wire import write_member
+from coopcache.rpc.roster_wire import listing_of
 
 _RATE_WINDOW = 10.0
 _FORGET_AFTER = 24 * 3600.0
@@ -46,17 +47,19 @@ class Roster:
         self._configured = set(self.edges)
         self._removed: set[str] = set()
         self._grace = grace
-        self._listing = 0, pb.ToEdge()
+        self.listings = Listings(self.members())
+        self._announced = self.revision
 
     def members(self) -> list[Member]:
         return [edge.member for _, edge in sorted(self.edges.items()) if edge.listed]
 
-    def listing(self) -> tuple[int, pb.ToEdge]:
-        """The revision and its message, which all sessions share."""
-        if self._listing[0] != self.revision:
-            roster = pb.Roster(members=map(write_member, self.members()))
-            self._listing = self.revision, pb.ToEdge(roster=roster)
-        return self._listing
+    def announce(self) -> bool:
+        """Publishes the members, if they have changed."""
+        if self._announced == self.revision:
+            return False
+        self._announced = self.revision
+        self.listings.publish(self.members())
+        return True
 
     def configure(self, configured: Iterable[Member], now: float) -> None:
         """Takes a reloaded file. An edge that it no longer names is forgotten once it has left."""
@@ -65,6 +68,7 @@ class Roster:
             self.edges.setdefault(name, Edge(member, now, listed=False))
         self._removed = (self._removed | self._configured) - members.keys()
         self._configured = set(members)
+        self.listings.filed = listing_of(members.values())
 
     def expect(self, members: Iterable[Member], now: float) -> None:
         """Lists the members that an earlier leader had, and only those, until edges show up."""

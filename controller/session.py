@@ -6,9 +6,10 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
 
+from controller.listings import Listings
 from controller.plan_loop import PlanLoop
 from controller.purges import Purges
-from controller.roster import Edge, Roster
+from controller.roster import Edge
 from coopcache.generated import controller_pb2 as pb
 
 _PURGES_AT_ONCE = 100
@@ -19,18 +20,20 @@ class Session:
     """Nothing queues for a slow edge: what to send is worked out from how far it has got."""
 
     def __init__(
-        self, edge: Edge, hello: pb.Hello, roster: Roster, planning: PlanLoop, purges: Purges
+        self, edge: Edge, hello: pb.Hello, listings: Listings, planning: PlanLoop, purges: Purges
     ) -> None:
         self.name = edge.member.name
         self.instance = hello.instance
-        self._edge, self._roster, self._planning, self._purges = edge, roster, planning, purges
+        self._edge, self._listings, self._planning, self._purges = edge, listings, planning, purges
         edge.admin = hello.admin
         edge.round_trip = hello.round_trip if 0 < hello.round_trip < _LONGEST_ROUND_TRIP else None
         edge.plan_version, edge.purge_position = hello.plan_version, hello.purge_position
         edge.record(hello.totals, time.monotonic())
         self._version, self._fingerprint = hello.plan_version, hello.plan_fingerprint
         self._position = hello.purge_position
-        self._revision = 0
+        self._takes_changes = bool(hello.roster_digest)
+        self._listing = listings.find(hello.roster_digest)
+        self._listed: pb.ToEdge | None = None
         self._told_current = False
         self._orders: deque[pb.PreloadOrder] = deque()
         self._order_ids = itertools.count(1)
@@ -85,10 +88,10 @@ class Session:
             await self._wake.wait()
 
     def _new_members(self) -> Iterator[pb.ToEdge]:
-        revision, message = self._roster.listing()
-        if revision != self._revision:
-            self._revision = revision
-            yield message
+        listings, held = self._listings, self._listing
+        if self._listed is not listings.whole:
+            self._listed, self._listing = listings.whole, listings.current
+            yield listings.update(held) if self._takes_changes else listings.whole
 
     def _new_purges(self) -> Iterator[pb.ToEdge]:
         purges = self._purges

@@ -9,6 +9,7 @@ from controller.roster import Edge
 from controller.term import Term
 from coopcache.generated import controller_pb2 as pb
 from coopcache.operate.view import GAUGES, SOURCES, edge_entry, hit_ratio
+from coopcache.rpc.controller_wire import MOST_LENDERS
 from coopcache.text.output import printable
 
 
@@ -80,9 +81,11 @@ def _counts(totals: pb.Totals) -> dict[str, Any]:
 
 
 def _rates(first: dict[str, Any], last: dict[str, Any], seconds: float) -> dict[str, Any]:
+    # A lender that was left out of a full list may have lent as much as the least in it.
+    unlisted = min(first.values()) if len(first) >= MOST_LENDERS else 0
     return {
         key: _rates(first[key], value, seconds)
         if isinstance(value, dict)
-        else max(value - first.get(key, 0), 0) / seconds
+        else max(value - first.get(key, unlisted), 0) / seconds
         for key, value in last.items()
     }

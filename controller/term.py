@@ -36,6 +36,7 @@ class Term:
 
     async def begin(self) -> None:
         await self.planning.restore()
+        self.roster.announce()
         self._tasks.spawn(self.planning.run())
         self._tasks.spawn(self._tend())
 
@@ -51,7 +52,7 @@ class Term:
 
     def attach(self, hello: pb.Hello) -> Session:
         edge = self.roster.attach(read_member(hello.member), time.monotonic())
-        session = Session(edge, hello, self.roster, self.planning, self.purges)
+        session = Session(edge, hello, self.roster.listings, self.planning, self.purges)
         if earlier := self.sessions.get(session.name):
             earlier.close()
         self.sessions[session.name] = session
@@ -91,13 +92,11 @@ class Term:
         )
 
     async def _tend(self) -> None:
-        announced = 0
         while True:
             await asyncio.sleep(0.5)
             for name in self.roster.expire(time.monotonic()):
                 log.warning("%s is down, and is left out of the plans", name)
             # Not at each join: when all edges come at once, each would hear of every other in turn.
-            if announced != self.roster.revision:
-                announced = self.roster.revision
+            if self.roster.announce():
                 self.wake()
             await self.planning.ledger.count(self.roster.members())

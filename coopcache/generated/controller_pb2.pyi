@@ -120,19 +120,33 @@ Global___Member: _TypeAlias = Member  # noqa: Y015
 
 @_typing.final
 class Roster(_message.Message):
+    """An edge that gave a `roster_digest` is sent only names, parents, peers and addresses."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     MEMBERS_FIELD_NUMBER: _builtins.int
+    PARTIAL_FIELD_NUMBER: _builtins.int
+    LEFT_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
+    partial: _builtins.bool
+    """`members` are only those that are new or changed, and `left` have gone."""
+    digest: _builtins.int
+    """Names the roster that the edge now has."""
     @_builtins.property
     def members(self) -> _containers.RepeatedCompositeFieldContainer[Global___Member]: ...
+    @_builtins.property
+    def left(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
         members: _abc.Iterable[Global___Member] | None = ...,
+        partial: _builtins.bool = ...,
+        left: _abc.Iterable[_builtins.str] | None = ...,
+        digest: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["members", b"members"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "left", b"left", "members", b"members", "partial", b"partial"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -219,6 +233,7 @@ class Hello(_message.Message):
     PURGE_POSITION_FIELD_NUMBER: _builtins.int
     TOTALS_FIELD_NUMBER: _builtins.int
     ROUND_TRIP_FIELD_NUMBER: _builtins.int
+    ROSTER_DIGEST_FIELD_NUMBER: _builtins.int
     instance: _builtins.str
     """Tells a reconnection from a second daemon of the same name."""
     admin: _builtins.str
@@ -228,6 +243,8 @@ class Hello(_message.Message):
     purge_position: _builtins.int
     round_trip: _builtins.float
     """To the controller, in seconds; 0 if it is not known."""
+    roster_digest: _builtins.int
+    """Names the roster that the edge has. With 0, it is sent every member at each change."""
     @_builtins.property
     def member(self) -> Global___Member: ...
     @_builtins.property
@@ -244,10 +261,11 @@ class Hello(_message.Message):
         purge_position: _builtins.int = ...,
         totals: Global___Totals | None = ...,
         round_trip: _builtins.float = ...,
+        roster_digest: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["member", b"member", "totals", b"totals"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin", b"admin", "chunk_size", b"chunk_size", "instance", b"instance", "member", b"member", "plan_fingerprint", b"plan_fingerprint", "plan_version", b"plan_version", "purge_position", b"purge_position", "round_trip", b"round_trip", "totals", b"totals"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admin", b"admin", "chunk_size", b"chunk_size", "instance", b"instance", "member", b"member", "plan_fingerprint", b"plan_fingerprint", "plan_version", b"plan_version", "purge_position", b"purge_position", "roster_digest", b"roster_digest", "round_trip", b"round_trip", "totals", b"totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -382,7 +400,9 @@ class Totals(_message.Message):
     @_builtins.property
     def served(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]: ...
     @_builtins.property
-    def borrowed_from(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]: ...
+    def borrowed_from(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """Only the largest lenders, so that a report does not grow with the cluster."""
+
     def __init__(
         self,
         *,

@@ -5,9 +5,11 @@ from dataclasses import asdict
 from coopcache.generated import controller_pb2 as pb
 from coopcache.model.planning import Member, Report, Title, Tuning
 
+MOST_LENDERS = 16
+"""In an edge's totals."""
+
 
 def write_member(member: Member) -> pb.Member:
-    # Not `asdict`, which is ten times slower: each edge that joins is sent every member.
     return pb.Member(
         name=member.name,
         capacity=member.capacity,

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import random
 import secrets
-from collections import deque
+from collections import Counter, deque
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -16,16 +16,20 @@ from coopcache.generated import controller_pb2 as pb
 from coopcache.model.planning import Member, Report
 from coopcache.process.daemon import Background
 from coopcache.process.trust import Trust
-from coopcache.rpc.controller_wire import read_member, write_member, write_report
+from coopcache.rpc.controller_wire import MOST_LENDERS, write_member, write_report
 from coopcache.rpc.controllers import Controllers, Leader
 from coopcache.rpc.plan_wire import read_step
+from coopcache.rpc.roster_wire import listing_of, read_roster
+from coopcache.rpc.transport import first_answer_time
 from coopcache.text.output import printable
 from edge_node.control.host import EdgeHost
 from edge_node.control.pin_filler import PinFiller
 from edge_node.control.plan_journal import PlanJournal
+from edge_node.control.purge_gate import PurgeGate
 
 _RETRY = 0.25
 _HELD_REPORTS = 5
+_ANSWER_TIME = 2.0
 log = logging.getLogger(__name__)
 
 
@@ -46,6 +50,10 @@ class ControllerLink:
         self._reports: deque[Report] = deque(maxlen=_HELD_REPORTS)
         self._replies: deque[pb.FromEdge] = deque()
         self._to_send = asyncio.Event()
+        self.gate = PurgeGate(self._to_send.set)
+        self._pauses = 0
+        """The gate's, when this attempt to attach began."""
+        self._listing = listing_of(map(cluster.member, cluster.edges))
         self._preloads: dict[int, asyncio.Task[None]] = {}
         self._complaint = ""
 
@@ -57,6 +65,7 @@ class ControllerLink:
     async def run(self) -> None:
         if not self._cluster.controllers:
             self.caught_up.set()
+            self.gate.retire()
             self.plan_restored.set()
             await asyncio.Future()
         try:
@@ -67,14 +76,21 @@ class ControllerLink:
         controllers = Controllers(self._cluster.controllers, self._trust)
         background = Background()
         background.spawn(self._pins.run())
+        background.spawn(self.gate.watch())
         try:
             while True:
+                self._pauses = self.gate.pauses
                 if leader := await controllers.leader():
+                    patience = first_answer_time(self._trust, leader.round_trip, _ANSWER_TIME)
+                    self._pauses = self.gate.leader_answered(patience)
                     await self._attend(leader, controllers)
                 else:
                     self._complain(f"no controller leads ({controllers.why_no_leader()})")
-                await asyncio.sleep(_RETRY * random.uniform(0.5, 1.5))
+                self.gate.attempt_failed(self._pauses)
+                if self._pauses == self.gate.pauses:
+                    await asyncio.sleep(_RETRY * random.uniform(0.5, 1.5))
         finally:
+            self.gate.retire()
             await background.close()
             await controllers.close()
 
@@ -89,7 +105,8 @@ class ControllerLink:
                     log.info("following controller %s", leader.name)
                     self.connected, self._complaint = True, ""
                 await self._receive(message, tasks)
-            self._complain(f"controller {leader.name} has stepped down")
+            if self._pauses == self.gate.pauses:
+                self._complain(f"controller {leader.name} has stepped down")
         except grpc.aio.AioRpcError as error:
             self._complain(f"lost controller {leader.name}: {error.details()}")
         except (CommandError, OSError) as error:
@@ -115,18 +132,23 @@ class ControllerLink:
             purge_position=self._host.purge_position,
             totals=self._totals(),
             round_trip=leader.round_trip,
+            roster_digest=self._listing.digest,
         )
 
     def _totals(self) -> pb.Totals:
-        return pb.Totals(**asdict(self._host.totals()))
+        totals = self._host.totals()
+        largest = dict(Counter(totals.borrowed_from).most_common(MOST_LENDERS))
+        return pb.Totals(**asdict(replace(totals, borrowed_from=largest)))
 
     async def _send(self, call: Any) -> None:
         try:
-            while True:
+            while self._pauses == self.gate.pauses:
                 self._to_send.clear()
                 while self._replies or self._reports:
                     await call.write(self._replies.popleft() if self._replies else self._report())
                 await self._to_send.wait()
+            # The leader then ends this stream. Only a new one says that the log has no more.
+            await call.done_writing()
         except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
             return  # The reading side learns why.
 
@@ -144,7 +166,8 @@ class ControllerLink:
     async def _receive(self, message: pb.ToEdge, tasks: Background) -> None:
         match message.WhichOneof("kind"):
             case "roster":
-                self._host.set_members([read_member(each) for each in message.roster.members])
+                self._listing = read_roster(self._listing, message.roster)
+                self._host.set_members(list(self._listing.members.values()))
             case "plan":
                 await self._follow(message.plan)
             case "purges":
@@ -182,6 +205,7 @@ class ControllerLink:
             self._reply(pb.FromEdge(purged=purges.entries[-1].position))
         if purges.current:
             self.caught_up.set()
+            self.gate.caught_up(self._pauses)
             # Also on each new connection: this leader may not know the pinned objects' lengths.
             self._pins.recheck()
 

@@ -37,8 +37,8 @@ class Liaison:
 
     @property
     def catching_up(self) -> bool:
-        """A controller has answered, and its purges are being applied."""
-        return self._link.connected and not self.caught_up
+        """A controller may yet answer, or has, and its purges are being applied."""
+        return not self._link.gate.is_open()
 
     @property
     def can_locate(self) -> bool:

@@ -1,12 +1,11 @@
 """`coopcache bench controller`: one real controller and Redis, under many simulated edges."""
 
 import asyncio
-import os
+import resource
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -16,11 +15,12 @@ import grpc
 import numpy as np
 import typer
 import uvloop
+from numpy.typing import NDArray
 from rich import box
 from rich.table import Table
 
-from coopcache.config import PolicyName
-from coopcache.errors import BadInput, RunFailed
+from coopcache.config import PolicyName, load_cluster
+from coopcache.errors import BadInput
 from coopcache.generated import controller_pb2 as pb
 from coopcache.model.planning import Member
 from coopcache.process.children import Children, stop_all
@@ -28,19 +28,25 @@ from coopcache.process.daemon import Background
 from coopcache.rpc.controllers import Controllers
 from coopcache.text.output import JsonFlag, console, print_json
 from coopcache.text.units import parse_size
-from testbed.bench.simulated_edges import CHUNK, SimulatedEdge, Viewers
+from testbed.bench.processes import cpu_seconds, family, pin, resident_bytes, server_core
+from testbed.bench.simulated_edges import CHUNK, Fleet, Viewers
 from testbed.cluster_file import write_cluster_file
 from testbed.launcher import Launcher
 from testbed.options import parsed, require_within
-from testbed.ports import free_ports
 
 _REPORT_EVERY = 2.0
 _PLAN_INTERVAL = 10.0
 _SLOWEST_PURGE = 2.0
+_SLOWEST_RECONNECTION = 5.0
+_ROSTER_SETTLES = 1.0
+_FAILED = 60.0
+"""The seconds that a purge counts as if it fails."""
+_NO_ORIGIN = "http://127.0.0.1:9"
 _RULE = (
     "It keeps up if no stream breaks, every report is counted, no edge waits over "
     f"{1.5 * _PLAN_INTERVAL:g} s for its next plan (the interval is {_PLAN_INTERVAL:g} s), and "
-    f"every purge is confirmed by all edges within {_SLOWEST_PURGE:g} s."
+    f"every purge is confirmed by all edges within {_SLOWEST_PURGE:g} s, or reaches them "
+    f"within {_SLOWEST_RECONNECTION:g} s while they all reconnect."
 )
 
 
@@ -49,6 +55,8 @@ class Load:
     members: list[Member]
     viewers: Viewers
     seconds: float
+    core: int
+    """For the controller and its planner together."""
 
 
 @dataclass(frozen=True)
@@ -68,10 +76,14 @@ class Measurement:
     planner_mb: float
     in_kb_per_s_per_edge: float
     out_kb_per_s_per_edge: float
+    all_joined_s: float
+    joining_kb_per_edge: float
+    all_reconnected_s: float
+    purge_while_reconnecting_s: float
 
 
 def controller(
-    edges: Annotated[int, typer.Option(min=1, max=900, help="Simulated edges.")] = 200,
+    edges: Annotated[int, typer.Option(min=1, max=5000, help="Simulated edges.")] = 200,
     requests: Annotated[
         int, typer.Option(min=1, max=100_000, help="In each report; 500 is about 2 Gbit/s.")
     ] = 500,
@@ -88,14 +100,14 @@ def controller(
         raise BadInput(
             f"--policy: {min(unknown)!r} is not one of {', '.join(get_args(PolicyName))}"
         )
-    if not Path("/proc/self/stat").exists():
-        raise RunFailed("this benchmark reads CPU time from /proc; run it on Linux")
     room = parsed("--capacity", parse_size, capacity)
     require_within("--capacity", room, CHUNK, 2**50)
     iccb = requests * CHUNK / _REPORT_EVERY / 4
     members = [Member(f"e{n + 1}", room, iccb, iccb, None, "127.0.0.1:9") for n in range(edges)]
-    load = Load(members, Viewers(chunks, requests, _REPORT_EVERY), seconds)
-    with tempfile.TemporaryDirectory() as scratch:
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 2**20), most_files))
+    with server_core() as core, tempfile.TemporaryDirectory() as scratch:
+        load = Load(members, Viewers(chunks, requests, _REPORT_EVERY), seconds, core)
         floor = _floor(Path(scratch), load)
         rows = [_measure(Path(scratch, str(n)), p, load, floor) for n, p in enumerate(policies)]
     if as_json:
@@ -118,77 +130,68 @@ def _cell(value: float) -> str:
     return f"{value:,.0f}" if isinstance(value, int) or value >= 100 else f"{value:.2f}"
 
 
-@asynccontextmanager
-async def _attached(load: Load, target: str) -> AsyncIterator[list[SimulatedEdge]]:
-    edges, tasks = [SimulatedEdge(member, target) for member in load.members], Background()
-    for edge in edges:
-        tasks.spawn(edge.listen())
-    try:
-        yield edges
-    finally:
-        await tasks.close()
-        await asyncio.gather(*(edge.close() for edge in edges))
-
-
-async def _report(edges: list[SimulatedEdge], viewers: Viewers, seconds: float) -> None:
-    start = time.monotonic()
-    offsets = np.linspace(0, _REPORT_EVERY, len(edges), endpoint=False)
-    times = [iter((start + np.arange(at, seconds, _REPORT_EVERY)).tolist()) for at in offsets]
-    await asyncio.gather(*(e.report(viewers, due) for e, due in zip(edges, times, strict=True)))
-
-
 def _floor(folder: Path, load: Load) -> float:
     """The cores that merely receiving the reports takes."""
-    target = f"127.0.0.1:{free_ports(1)[0]}"
+    cluster = load_cluster(write_cluster_file(folder, _NO_ORIGIN, edges=1, mapping_servers=0))
 
     async def run(pid: int) -> float:
-        async with _attached(load, target) as edges:
-            await asyncio.wait_for(_report(edges, load.viewers, _REPORT_EVERY), 60)
-            before, started = _usage(pid)[0], time.monotonic()
-            await _report(edges, load.viewers, min(load.seconds, 3 * _REPORT_EVERY))
-            return (_usage(pid)[0] - before) / (time.monotonic() - started)
+        async with Fleet(load.members, cluster, load.viewers) as fleet:
+            await fleet.connect()
+            before, started = cpu_seconds(pid), time.monotonic()
+            await fleet.report(min(load.seconds, 3 * _REPORT_EVERY))
+            return (cpu_seconds(pid) - before) / (time.monotonic() - started)
 
     with closing(Children()) as children:
+        target = str(cluster.controllers[0].rpc)
         command = [sys.executable, "-m", "testbed.bench.simulated_edges", target]
         sink = children.spawn(command, folder / "sink.log")
         try:
+            pin(load.core, sink.pid)
             return uvloop.run(run(sink.pid))
         finally:
             stop_all([sink])
 
 
 def _measure(folder: Path, policy: str, load: Load, floor: float) -> Measurement:
-    file = write_cluster_file(
-        folder, "http://127.0.0.1:9", edges=1, mapping_servers=0, policy=policy
-    )
+    file = write_cluster_file(folder, _NO_ORIGIN, edges=1, mapping_servers=0, policy=policy)
     with Launcher(file, only=["c1"], restart=False) as launcher:
+        pin(load.core, *family(launcher.pid("c1")))
         return uvloop.run(_drive(launcher, load, floor))
 
 
 async def _drive(launcher: Launcher, load: Load, floor: float) -> Measurement:
-    pid = launcher.pid("c1")
-    async with _attached(load, str(launcher.cluster.controllers[0].rpc)) as edges:
-        before, started = _usage(pid)[0], time.monotonic()
+    pid, count = launcher.pid("c1"), len(load.members)
+
+    async def kilobytes_an_edge() -> NDArray[np.float64]:
+        metrics = await asyncio.to_thread(launcher.metrics, "c1")
+        name = "coopcache_controller_control_bytes_total"
+        return np.array([metrics(name, direction=way) / 1000 / count for way in ("in", "out")])
+
+    async with Fleet(load.members, launcher.cluster, load.viewers) as fleet:
+        joining = await fleet.connect()
+        await asyncio.sleep(_ROSTER_SETTLES)
+        joined = await kilobytes_an_edge()
+        before, started = (cpu_seconds(pid), cpu_seconds(*family(pid)[1:])), time.monotonic()
         purging = asyncio.create_task(_slowest_purge(launcher, started + load.seconds))
-        await _report(edges, load.viewers, load.seconds)
-        ended = time.monotonic()
-        (cpu, memory), planner = _usage(pid), _planner_usage(pid)
+        await fleet.report(load.seconds)
+        ended, planner = time.monotonic(), family(pid)[1:]
+        elapsed = ended - started
+        cores = (cpu_seconds(pid) - before[0]) / elapsed
+        planner_cores = (cpu_seconds(*planner) - before[1]) / elapsed
+        memory = resident_bytes(pid) / 1e6, resident_bytes(*planner) / 1e6
+        incoming, outgoing = (await kilobytes_an_edge() - joined) / elapsed
         purge, _ = await asyncio.gather(purging, asyncio.sleep(_REPORT_EVERY))
         metrics = await asyncio.to_thread(launcher.metrics, "c1")
-        sent, broken = sum(edge.reports for edge in edges), sum(edge.broken for edge in edges)
+        sent = sum(edge.reports for edge in fleet.edges)
+        arrivals = ([started, *edge.plans_at, ended] for edge in fleet.edges)
+        wait = max(later - earlier for each in arrivals for earlier, later in pairwise(each))
+        reconnecting, late_purge = await _reconnect_and_purge(launcher, fleet)
+        broken = sum(edge.broken for edge in fleet.edges)
     counted = int(metrics("coopcache_controller_reports_total", outcome="counted"))
-    arrivals = ([started, *edge.plans_at, ended] for edge in edges)
-    wait = max(later - earlier for each in arrivals for earlier, later in pairwise(each))
-    elapsed = ended - started
-    cores = (cpu - before) / elapsed
     in_time = wait <= 1.5 * _PLAN_INTERVAL and purge <= _SLOWEST_PURGE
-    traffic = (
-        metrics("coopcache_controller_control_bytes_total", direction=d) for d in ("in", "out")
-    )
-    incoming, outgoing = (total / 1000 / elapsed / len(edges) for total in traffic)
     return Measurement(
         launcher.cluster.settings.policy,
-        in_time and not broken and counted == sent,
+        in_time and late_purge <= _SLOWEST_RECONNECTION and not broken and counted == sent,
         sent,
         counted,
         broken,
@@ -197,45 +200,53 @@ async def _drive(launcher: Launcher, load: Load, floor: float) -> Measurement:
         purge,
         cores,
         cores / max(floor, 0.001),
-        planner[0] / elapsed,
-        memory,
-        planner[1],
-        incoming,
-        outgoing,
+        planner_cores,
+        *memory,
+        float(incoming),
+        float(outgoing),
+        joining,
+        float(joined.sum()),
+        reconnecting,
+        late_purge,
     )
 
 
+async def _reconnect_and_purge(launcher: Launcher, fleet: Fleet) -> tuple[float, float]:
+    """The seconds until all edges are back, and until all have a purge ordered as they return."""
+    await fleet.disconnect()
+    earlier, started = max(edge.hello.purge_position for edge in fleet.edges), time.monotonic()
+    others = Background()
+    others.spawn(_purge(launcher))
+    others.spawn(fleet.report(_FAILED))
+    reconnecting = await fleet.connect()
+    while time.monotonic() - started < _FAILED and any(
+        edge.hello.purge_position <= earlier for edge in fleet.edges
+    ):
+        await asyncio.sleep(0.01)
+    reached = time.monotonic() - started
+    await others.close()
+    return reconnecting, reached
+
+
 async def _slowest_purge(launcher: Launcher, until: float) -> float:
-    """Purges every few seconds. One that fails counts as taking a minute."""
-    controllers = Controllers(launcher.cluster.controllers, launcher.trust)
-    slowest, leader = 0.0, await controllers.leader()
-    while leader and time.monotonic() + 3 < until:
+    slowest = 0.0
+    while time.monotonic() + 3 < until:
         await asyncio.sleep(3)
-        started, confirmed = time.monotonic(), False
-        with suppress(grpc.aio.AioRpcError):
-            result = await leader.stub.Purge(pb.PurgeEntry(path="/withdrawn"), timeout=60)
-            confirmed = not result.late and not result.absent
-        slowest = max(slowest, time.monotonic() - started if confirmed else 60)
-    await controllers.close()
-    return slowest if leader else 60
+        slowest = max(slowest, await _purge(launcher))
+    return slowest
 
 
-def _stat(pid: int) -> list[str]:
-    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-
-
-def _usage(pid: int) -> tuple[float, float]:
-    """CPU seconds and resident megabytes."""
-    fields = _stat(pid)
-    seconds = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-    return seconds, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
-
-
-def _planner_usage(parent: int) -> tuple[float, float]:
-    cpu = memory = 0.0
-    for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
-        with suppress(OSError):
-            if int(_stat(pid)[1]) == parent:
-                seconds, megabytes = _usage(pid)
-                cpu, memory = cpu + seconds, memory + megabytes
-    return cpu, memory
+async def _purge(launcher: Launcher) -> float:
+    """The seconds until every edge had confirmed it."""
+    controllers = Controllers(launcher.cluster.controllers, launcher.trust)
+    started = time.monotonic()
+    try:
+        if leader := await controllers.leader():
+            result = await leader.stub.Purge(pb.PurgeEntry(path="/withdrawn"), timeout=_FAILED)
+            if not result.late and not result.absent:
+                return time.monotonic() - started
+    except grpc.aio.AioRpcError:
+        pass
+    finally:
+        await controllers.close()
+    return _FAILED

@@ -3,22 +3,29 @@
 import asyncio
 import sys
 import time
-from collections.abc import AsyncIterator, Iterator
-from typing import Any
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import suppress
+from typing import Any, Self
 
 import grpc
 import numpy as np
 import uvloop
 
+from coopcache.config import Cluster
+from coopcache.errors import RunFailed
 from coopcache.generated import controller_pb2 as pb
 from coopcache.generated.controller_pb2_grpc import (
     ControllerServicer,
-    ControllerStub,
     add_ControllerServicer_to_server,
 )
 from coopcache.ids import chunk_id
 from coopcache.model.planning import Member, Report, Title
-from coopcache.rpc.controller_wire import write_member, write_report
+from coopcache.operate.view import SOURCES
+from coopcache.process.daemon import Background
+from coopcache.process.trust import Trust
+from coopcache.rpc.controller_wire import MOST_LENDERS, write_member, write_report
+from coopcache.rpc.controllers import Controllers
+from coopcache.rpc.roster_wire import UNKNOWN_DIGEST
 from testbed.workloads import zipf_mandelbrot
 
 CHUNK = 1024**2
@@ -33,7 +40,7 @@ class Viewers:
         places = (divmod(rank, _CHUNKS_PER_TITLE) for rank in range(chunks))
         self._ids = np.array([chunk_id(_path(title), at) for title, at in places], np.uint64)
         self._cumulative = np.cumsum(zipf_mandelbrot(chunks, 0.8, 50))
-        self._requests, self._seconds = requests, seconds
+        self._requests, self.seconds = requests, seconds
         self._random = np.random.default_rng(0)
 
     def report(self) -> pb.Report:
@@ -45,53 +52,112 @@ class Viewers:
             for at in np.argsort(-asked)[:_TITLES]
         }
         chunks, sizes = self._ids[ranks].tolist(), [CHUNK + 500] * len(ranks)
-        return write_report(Report("", self._seconds, chunks, counts.tolist(), sizes, top))
+        return write_report(Report("", self.seconds, chunks, counts.tolist(), sizes, top))
 
 
 class SimulatedEdge:
-    def __init__(self, member: Member, target: str) -> None:
-        self.reports = 0
+    """Finds the leader and attaches as a real edge does, but stores and applies nothing."""
+
+    def __init__(self, member: Member, cluster: Cluster, lenders: Sequence[str]) -> None:
+        self.reports = self.broken = 0
         self.plans_at: list[float] = []
         """When each plan had arrived in full."""
-        self.broken = False
-        self._member = member
-        self._channel = grpc.aio.insecure_channel(
-            target, [("grpc.use_local_subchannel_pool", 1), ("grpc.enable_http_proxy", 0)]
+        self.attached = asyncio.Event()
+        self.hello = pb.Hello(
+            member=write_member(member), chunk_size=CHUNK, roster_digest=UNKNOWN_DIGEST
         )
-        self._call: Any = ControllerStub(self._channel).Attach(wait_for_ready=True)
+        """What it would say now."""
+        self._cluster = cluster
+        self._totals = pb.Totals(
+            served=dict.fromkeys(SOURCES, 2**36), borrowed_from=dict.fromkeys(lenders, 2**32)
+        )
+        self._call: Any = None
         self._writing = asyncio.Lock()
 
     async def listen(self) -> None:
-        hello = pb.Hello(member=write_member(self._member), chunk_size=CHUNK)
+        """On a new connection, until it is cancelled."""
+        controllers = Controllers(self._cluster.controllers, Trust(self._cluster.settings))
         try:
-            await self._write(pb.FromEdge(hello=hello))
-            async for message in self._call:
-                if message.plan.fingerprint:
-                    self.plans_at.append(time.monotonic())
-                elif message.purges.entries:
-                    await self._write(pb.FromEdge(purged=message.purges.entries[-1].position))
-        except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
-            pass
-        self.broken = True
+            while True:
+                if leader := await controllers.leader():
+                    with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
+                        await self._attend(leader.stub.Attach())
+                    self.attached.clear()
+                    self.broken += 1
+                await asyncio.sleep(0.25)
+        finally:
+            self.attached.clear()
+            await controllers.close()
 
     async def report(self, viewers: Viewers, times: Iterator[float]) -> None:
         """Open loop: a late report does not delay the next."""
         for due in times:
             await asyncio.sleep(due - time.monotonic())
+            await self.attached.wait()
             message = viewers.report()
-            message.totals.uptime = due
-            try:
+            message.totals.CopyFrom(self._totals)
+            message.totals.uptime, message.plan_version = due, self.hello.plan_version
+            with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
                 await self._write(pb.FromEdge(report=message))
-            except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
-                return
-            self.reports += 1
+                self.reports += 1
 
-    async def close(self) -> None:
-        await self._channel.close()
+    async def _attend(self, call: Any) -> None:
+        self._call, hello = call, self.hello
+        await self._write(pb.FromEdge(hello=hello))
+        async for message in call:
+            hello.roster_digest = message.roster.digest or hello.roster_digest
+            if (plan := message.plan).fingerprint:
+                hello.plan_version, hello.plan_fingerprint = plan.version, plan.fingerprint
+                self.plans_at.append(time.monotonic())
+            if message.purges.entries:
+                hello.purge_position = message.purges.entries[-1].position
+                await self._write(pb.FromEdge(purged=hello.purge_position))
+            if message.purges.current:
+                self.attached.set()
 
     async def _write(self, message: pb.FromEdge) -> None:
         async with self._writing:
             await self._call.write(message)
+
+
+class Fleet:
+    """An asynchronous context manager."""
+
+    def __init__(self, members: Sequence[Member], cluster: Cluster, viewers: Viewers) -> None:
+        lenders = [member.name for member in members[-MOST_LENDERS:]]
+        self.edges = [SimulatedEdge(member, cluster, lenders) for member in members]
+        self._viewers = viewers
+        self._listening = Background()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._listening.close()
+
+    async def disconnect(self) -> None:
+        await self._listening.close()
+        self._listening = Background()
+
+    async def connect(self) -> float:
+        """All at once. Returns the seconds until the last has been told the purge log."""
+        started = time.monotonic()
+        for edge in self.edges:
+            self._listening.spawn(edge.listen())
+        try:
+            async with asyncio.timeout(60):
+                for edge in self.edges:
+                    await edge.attached.wait()
+        except TimeoutError:
+            raise RunFailed("the edges did not all attach within a minute; use fewer") from None
+        return time.monotonic() - started
+
+    async def report(self, seconds: float) -> None:
+        start, every = time.monotonic(), self._viewers.seconds
+        offsets = np.linspace(0, every, len(self.edges), endpoint=False)
+        times = (iter((start + np.arange(at, seconds, every)).tolist()) for at in offsets)
+        pairs = zip(self.edges, times, strict=True)
+        await asyncio.gather(*(edge.report(self._viewers, due) for edge, due in pairs))
 
 
 def _path(title: int) -> str:
@@ -102,8 +168,11 @@ def run_sink(target: str) -> None:
     """A gRPC server that reads the same streams and does nothing: the floor for a controller."""
 
     class Sink(ControllerServicer):
+        async def GetRole(self, request: pb.Empty, context: Any) -> pb.Role:
+            return pb.Role(leads=True, holds_lease=True)
+
         async def Attach(self, request_iterator: Any, context: Any) -> AsyncIterator[pb.ToEdge]:
-            yield pb.ToEdge()
+            yield pb.ToEdge(purges=pb.Purges(current=True))
             async for _ in request_iterator:
                 pass
 

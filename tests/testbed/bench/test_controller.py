@@ -12,3 +12,4 @@ def test_every_simulated_edge_reports_to_a_real_controller(capsys):
     (row,) = json.loads(capsys.readouterr().out)["rows"]
     assert (row["reports_sent"], row["broken_streams"]) == (6, 0)
     assert row["in_kb_per_s_per_edge"] > 0
+    assert row["purge_while_reconnecting_s"] < 60
