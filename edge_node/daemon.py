@@ -4,11 +4,10 @@ import asyncio
 import gc
 import logging
 import math
-import resource
 import sys
 import time
 from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -134,10 +133,6 @@ async def _report(edge: Edge, liaison: "Liaison | None", reloader: Reloader) -> 
 
 
 def _tune_process() -> None:
-    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(ValueError, OSError):
-        wanted = 2**20 if most == resource.RLIM_INFINITY else most
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
     # uvloop warns of each write between a TLS viewer's leaving and its telling us so.
     logging.getLogger("asyncio").addFilter(lambda record: record.msg != "SSL connection is closed")
     # A disk thread that computes must hand the loop back within a millisecond.

@@ -4,6 +4,7 @@ import asyncio
 import errno
 import logging
 import os
+import resource
 import socket
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
@@ -35,6 +36,7 @@ def run_daemon(name: str, level: str, serve: Callable[[Signals], Awaitable[None]
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine(f"%(asctime)s %(levelname)s {name}: %(message)s"))
     logging.basicConfig(level=level.upper(), handlers=[handler])
+    allow_most_files()
 
     async def main() -> None:
         signals = Signals()
@@ -45,6 +47,14 @@ def run_daemon(name: str, level: str, serve: Callable[[Signals], Awaitable[None]
 
     uvloop.run(main())
     ignore_all()
+
+
+def allow_most_files() -> None:
+    """The usual 1,024 are too few for an edge's viewers, and for a large cluster's edges."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        wanted = 2**20 if most == resource.RLIM_INFINITY else most
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
 
 
 async def _end_when_hurried(signals: Signals) -> None:

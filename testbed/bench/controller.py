@@ -1,7 +1,6 @@
 """`coopcache bench controller`: one real controller and Redis, under many simulated edges."""
 
 import asyncio
-import resource
 import sys
 import tempfile
 import time
@@ -24,7 +23,7 @@ from coopcache.errors import BadInput
 from coopcache.generated import controller_pb2 as pb
 from coopcache.model.planning import Member
 from coopcache.process.children import Children, stop_all
-from coopcache.process.daemon import Background
+from coopcache.process.daemon import Background, allow_most_files
 from coopcache.rpc.controllers import Controllers
 from coopcache.text.output import JsonFlag, console, print_json
 from coopcache.text.units import parse_size
@@ -104,8 +103,7 @@ def controller(
     require_within("--capacity", room, CHUNK, 2**50)
     iccb = requests * CHUNK / _REPORT_EVERY / 4
     members = [Member(f"e{n + 1}", room, iccb, iccb, None, "127.0.0.1:9") for n in range(edges)]
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 2**20), most_files))
+    allow_most_files()
     with server_core() as core, tempfile.TemporaryDirectory() as scratch:
         load = Load(members, Viewers(chunks, requests, _REPORT_EVERY), seconds, core)
         floor = _floor(Path(scratch), load)
