@@ -23,6 +23,7 @@ x-secrets: &secrets secrets:/secrets:ro
 x-node: &node
   <<: *image
   environment: [COOPCACHE_ORIGIN, COOPCACHE_POLICY, COOPCACHE_CAPACITY, COOPCACHE_ICCB]
+  stop_grace_period: 40s # Keep it above drain_timeout.
   extra_hosts: ["host.docker.internal:host-gateway"]
   volumes: [*config, *secrets]
   healthcheck: {<<: *timing, test: [CMD, is-ready, "9100"]}

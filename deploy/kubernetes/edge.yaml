@@ -38,6 +38,7 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
+      terminationGracePeriodSeconds: 45 # Keep it above the preStop sleep plus drain_timeout.
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001

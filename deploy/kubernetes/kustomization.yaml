@@ -8,10 +8,12 @@ images:
   - name: coopcache
     newName: registry.example.org/coopcache # Where you have pushed the image.
 
-# Their names carry a hash of their contents, so a change restarts each role's pods in turn.
 configMapGenerator:
+  # Its name stays the same, so that an edit restarts nothing. The pods reread it on SIGHUP.
   - name: cluster
     files: [cluster.toml]
+    options: {disableNameSuffixHash: true}
+  # Its name carries a hash, since only a restart changes a pod's environment.
   - name: settings
     literals:
       - COOPCACHE_ORIGIN=https://video.example.org

@@ -74,3 +74,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The store of {{ $labels.instance }} has had {{ $labels.kind }} faults."
+
+      - alert: CoopcacheCertificateExpiring
+        expr: coopcache_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has under 14 days left on {{ $labels.file }}. Renew it and reload."
+
+      - alert: CoopcacheReloadRefused
+        expr: coopcache_reload_refused == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} runs on its earlier settings: {{ $labels.reason }}"

@@ -137,3 +137,22 @@ tests:
           - exp_labels: {severity: warning, instance: e1, kind: write}
             exp_annotations: {summary: The store of e1 has had write faults.}
       - {alertname: CoopcacheDiskFaults, eval_time: 20m, exp_alerts: []}
+
+  - name: a certificate nears its end, and a reload has been refused
+    interval: 1m
+    input_series:
+      - {series: 'coopcache_certificate_expiry_timestamp_seconds{instance="e1", file="a.pem"}', values: 1209900+0x10}
+      - {series: 'coopcache_reload_refused{instance="e1", reason="a typo"}', values: 1+0x10}
+      - {series: 'coopcache_reload_refused{instance="e2"}', values: 0+0x10}
+    alert_rule_test:
+      - {alertname: CoopcacheCertificateExpiring, eval_time: 4m, exp_alerts: []}
+      - alertname: CoopcacheCertificateExpiring
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: e1, file: a.pem}
+            exp_annotations: {summary: e1 has under 14 days left on a.pem. Renew it and reload.}
+      - alertname: CoopcacheReloadRefused
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: e1, reason: a typo}
+            exp_annotations: {summary: "e1 runs on its earlier settings: a typo"}

@@ -5,10 +5,12 @@ from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
 import pytest
+import trustme
 
 from testbed.load import replay
 from testbed.origin.process import running_origin
 from testbed.workloads import Workload, generate
+from tests.support.certificates import write_pair
 from tests.support.checkout import ROOT
 from tests.support.cluster import LiveCluster
 from tests.support.dashboards import DASHBOARDS, expand, targets, without_data
@@ -25,10 +27,11 @@ def watched(request, tmp_path_factory):
     folder, policy = tmp_path_factory.mktemp(request.param), request.param
     with ExitStack() as stack:
         origin = stack.enter_context(running_origin())
+        tls = write_pair(folder, trustme.CA(), "127.0.0.1")
         live = LiveCluster(
             folder,
             origin.url,
-            edges=[LEAF, LEAF, {"name": "top", "iccb_up": 0, "iccb_down": 0}],
+            edges=[LEAF, LEAF, {"name": "top", "iccb_up": 0, "iccb_down": 0, "tls": tls}],
             edge={"capacity": "2MiB"},
             controllers=2,
             mapping_servers=2,
@@ -96,7 +99,7 @@ def exported(prometheus):
 def test_the_manual_lists_exactly_the_exported_metrics(watched):
     listed = set()
     for section in (ROOT / "docs/monitoring.md").read_text().split("\n### ")[1:]:
-        prefix = re.search(r"`(coopcache_\w+_)`", section)[1]
+        prefix = re.search(r"`(coopcache_\w*)`", section)[1]
         listed |= {prefix + name for name in re.findall(r"^\| `(\w+)", section, re.MULTILINE)}
     assert listed == exported(watched.prometheus)
 

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import yaml
 
 from coopcache.config import load_cluster
 from coopcache.process.trust import Trust
+from coopcache.text.units import parse_duration
 from tests.support.checkout import DEPLOY, ROOT
 from tests.support.compose import SERVICES
 from tests.support.dashboards import DASHBOARDS
@@ -63,6 +65,23 @@ def test_compose_pins_its_images_and_publishes_only_on_loopback():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
         for source in (volume.split(":")[0] for volume in service.get("volumes", ())):
             assert not source.startswith(".") or (ROOT / source).exists()
+
+
+def test_compose_waits_out_a_drain(compose_cluster):
+    for edge in compose_cluster.edges:
+        grace = parse_duration(SERVICES[edge.name]["stop_grace_period"])
+        assert grace > compose_cluster.limits.drain_timeout
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze on PATH")
+def test_systemd_accepts_the_units(tmp_path):
+    for unit in (DEPLOY / "systemd").iterdir():
+        text = unit.read_text().replace("/opt/coopcache/bin/coopcache", sys.executable)
+        (tmp_path / unit.name.replace("@", "@n1")).write_text(text)
+    verify = ["systemd-analyze", "verify", "--man=no", *tmp_path.iterdir()]
+    done = subprocess.run(verify, capture_output=True, text=True)
+    # An unknown key is only a warning, and the machine's own units may draw some too.
+    assert len(verify) == 7 and done.returncode == 0 and "coopcache" not in done.stderr, done.stderr
 
 
 def test_no_panel_overlaps_another():

@@ -5,6 +5,7 @@ import pytest
 import yaml
 
 from coopcache.config import load_cluster
+from coopcache.config.tuning import Limits
 from coopcache.process.trust import Trust
 from tests.support.checkout import DEPLOY
 from tests.support.compose import SERVICES
@@ -68,6 +69,14 @@ def test_each_pod_is_a_node_of_the_cluster_file(monkeypatch):
                 (f"{node.name}.{pods['serviceName']}", port) for port in ports.values()
             }
     assert not roles
+
+
+def test_an_edit_of_the_cluster_file_restarts_nothing_and_a_drain_has_time():
+    assert KUSTOMIZATION["configMapGenerator"][0]["options"] == {"disableNameSuffixHash": True}
+    edges = specs("StatefulSet")["edge"]
+    _, pause = container_of(edges)["lifecycle"]["preStop"]["exec"]["command"]
+    grace = edges["template"]["spec"]["terminationGracePeriodSeconds"]
+    assert grace > int(pause) + Limits().drain_timeout
 
 
 def test_pods_have_stable_names_probes_and_the_images_of_compose():
