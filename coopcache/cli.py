@@ -31,6 +31,7 @@ _BENCH = {
     "latency": Command("testbed.bench.latency:latency", "Time to first byte under load"),
     "memory": Command("testbed.bench.memory:memory", "Memory while viewers stall"),
     "index": Command("testbed.bench.index:index", "Hit cost, memory and restart of a large store"),
+    "soak": Command("testbed.bench.soak:soak", "Memory, descriptors and Redis over a long run"),
     "offload": Command("testbed.bench.offload:offload", "Origin bytes, beside nginx"),
     "links": Command("testbed.bench.links.command:links", "Slow and distant links, beside nginx"),
     "live": Command("testbed.bench.live:live", "Live events and growing objects, beside nginx"),
