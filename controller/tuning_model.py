@@ -4,6 +4,9 @@ The chance that the next request is for a given chunk at a given edge is a weigh
 chunk's shares of the fading request counts: the cluster's, and that edge's own. The weights and
 the half-life are those under which the logged requests were most likely, each given only the ones
 before it. Only shares are forecast, so that a busy hour is not mistaken for a change of taste.
+
+A request counts by its chunk's size. The aim is bytes, and large chunks are seldom asked for in
+the pattern of the small ones that outnumber them.
 """
 
 from math import log
@@ -53,7 +56,7 @@ def fit(events: NDArray[np.void], interval: float, present: float) -> Model | No
         for missing in set(scales) - columns.keys():
             columns[missing] = history.columns(present * _RUNG**missing)
         cluster, local = zip(*(columns[scale] for scale in scales), strict=True)
-        fits[rung] = _likeliest([*cluster, *local, history.constant()])
+        fits[rung] = _likeliest([*cluster, *local, history.constant()], history.repeat_sizes)
     best = max(likelihood for likelihood, _ in fits.values())
     rung = min((rung for rung in fits if fits[rung][0] >= best - _TIE), key=abs)
     weights = fits[rung][1].tolist()
@@ -70,20 +73,24 @@ class _History:
         _, self._firsts, chunks = np.unique(events["chunk"], return_index=True, return_inverse=True)
         edges = events["edge"]
         self._repeats = np.delete(np.arange(len(events)), self._firsts)
+        self._sizes: _Floats = events["size"].astype(float)
+        self._sizes /= self._sizes.mean()
+        self.repeat_sizes = self._sizes[self._repeats]
         self._shares = np.bincount(edges)[edges[self._repeats]] / len(events)
         self._by_chunk = _Groups(chunks)
         self._by_pair = _Groups(chunks * (int(edges.max()) + 1) + edges)
 
     def constant(self) -> _Column:
         """A chance that all known chunks share, which ranks none above another."""
-        return self._shares, float((len(self._times) - self._firsts).sum())
+        onward = np.cumsum(self._sizes[::-1])[::-1]
+        return self._shares, float((self._sizes * onward)[self._firsts].sum())
 
     def columns(self, half_life: float) -> tuple[_Column, _Column]:
         """For the cluster's count and for the local one."""
         lives = self._times * (log(2) / half_life)
-        totals = np.exp(np.logaddexp.accumulate(lives) - lives)
-        # At each request, the earlier ones hold all of the total but its own 1.
-        exposure = float((1 - 1 / totals).sum())
+        totals = np.exp(np.logaddexp.accumulate(lives + np.log(self._sizes)) - lives)
+        # At each request, the earlier ones hold all of the total but its own part.
+        exposure = float((self._sizes * (1 - self._sizes / totals)).sum())
         repeats = self._repeats
         cluster = self._by_chunk.counts_before(lives)[repeats] * self._shares
         local = self._by_pair.counts_before(lives)[repeats]
@@ -106,24 +113,25 @@ class _Groups:
         return counts
 
 
-def _likeliest(columns: list[_Column]) -> tuple[float, _Floats]:
+def _likeliest(columns: list[_Column], sizes: _Floats) -> tuple[float, _Floats]:
     """The best log-likelihood of a Poisson mixture, and its weights, of which none is negative."""
     values, exposures = (np.array(part) for part in zip(*columns, strict=True))
-    kinds, repeats = values.shape
+    kinds, repeats = len(values), float(sizes.sum())
+    weights = sizes / repeats
     # Scaled so, each weight is the part of the repeats that its column explains.
     scale = repeats / np.maximum(exposures, 1.0)
     values *= scale[:, None]
     parts = np.full(kinds, 1 / kinds)
-    likelihood = float(np.log(parts @ values).mean()) - 1
+    likelihood = float(np.log(parts @ values) @ weights) - 1
     for _ in range(_NEWTON_STEPS):
         relative = values / (parts @ values)
-        curvature = relative @ relative.T / repeats
+        curvature = relative * weights @ relative.T
         root = np.linalg.cholesky(curvature + np.eye(kinds) * 1e-7 * np.trace(curvature))
-        target = nnls(root.T, np.linalg.solve(root, 2 * relative.mean(axis=1) - 1), maxiter=200)[0]
+        target = nnls(root.T, np.linalg.solve(root, 2 * relative @ weights - 1), maxiter=200)[0]
         # Stopping short of the target keeps every request possible.
         for step in (0.99, 0.5, 0.1):
             trial = parts + step * (target - parts)
-            gain = float(np.log(trial @ values).mean() - trial.sum()) - likelihood
+            gain = float(np.log(trial @ values) @ weights - trial.sum()) - likelihood
             if gain > 0:
                 parts, likelihood = trial, likelihood + gain
                 break

@@ -1,13 +1,14 @@
 """A bounded log of every request for a random sample of the chunks."""
 
 from collections import deque
+from itertools import chain, repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coopcache.model.planning import Report
 
-_EVENT = np.dtype([("time", "f8"), ("chunk", "u8"), ("edge", "i4")])
+_EVENT = np.dtype([("time", "f8"), ("chunk", "u8"), ("edge", "i4"), ("size", "f4")])
 _IDS = 2**64
 # Mixing the ID keeps the sample apart from anything else that divides chunks by ID.
 _MIX = 0xD6E8FEB86659FD93
@@ -27,22 +28,24 @@ class RequestSample:
         self._hog_requests = int(limit * _HOG_SHARE)
         self._threshold = _IDS
         self._log = np.empty(0, _EVENT)
-        self._queue: list[tuple[float, float, int, int, int]] = []
+        self._queue: list[tuple[float, float, int, int, int, int]] = []
         self._queued = 0
         self._hogs: deque[int] = deque(maxlen=_MOST_HOGS)
         self._random = np.random.default_rng(0)
 
     def add(self, report: Report, edge: int, now: float) -> None:
-        for chunk, requests in zip(report.chunks, report.requests, strict=True):
+        # A report may leave the sizes out.
+        sizes = chain(report.sizes, repeat(1))
+        for chunk, requests, size in zip(report.chunks, report.requests, sizes, strict=False):
             if chunk * _MIX % _IDS < self._threshold and requests > 0:
                 requests = min(requests, self._hog_requests + 1)
-                self._queue.append((now, report.seconds, chunk, edge, requests))
+                self._queue.append((now, report.seconds, chunk, edge, requests, max(size, 1)))
                 self._queued += requests
                 if self._queued > self._limit:
                     self.events()
 
     def events(self) -> NDArray[np.void]:
-        """Rows of time, chunk and edge, in no order."""
+        """Rows of time, chunk, edge and size, in no order."""
         if self._queue:
             self._log = np.concatenate([self._log, self._spread()])
         while len(self._log) > self._limit:
@@ -51,13 +54,14 @@ class RequestSample:
 
     def _spread(self) -> NDArray[np.void]:
         """A report does not say when in its interval a request came, so that is drawn at random."""
-        ends, seconds, chunks, edges, requests = zip(*self._queue, strict=True)
+        ends, seconds, chunks, edges, requests, sizes = zip(*self._queue, strict=True)
         self._queue, self._queued = [], 0
         events = np.empty(sum(requests), _EVENT)
         ago = np.repeat(seconds, requests) * self._random.random(len(events))
         events["time"] = np.repeat(ends, requests) - ago
         events["chunk"] = np.repeat(np.array(chunks, np.uint64), requests)
         events["edge"] = np.repeat(edges, requests)
+        events["size"] = np.repeat(sizes, requests)
         events = events[~np.isin(events["chunk"], np.array(self._hogs, np.uint64))]
         self.added += len(events)
         return events

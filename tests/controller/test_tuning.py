@@ -14,7 +14,7 @@ MEMBERS = [Member(f"e{site}", 100, 1.0, 1.0) for site in range(4)]
 STEADY = Workload(requests=12_000, sites=4, objects=1000, shift=10)
 
 
-def tuned(requests, stretch=1.0, **fields):
+def tuned(requests, stretch=1.0, size=lambda title: 1, **fields):
     """Reports once for each second of the requests, whose time is stretched."""
     tuner = Tuner()
     counts = [[Counter() for _ in MEMBERS] for _ in range(int(requests.time[-1]) + 1)]
@@ -23,6 +23,7 @@ def tuned(requests, stretch=1.0, **fields):
     for second, sites in enumerate(counts, 1):
         for member, seen in zip(MEMBERS, sites, strict=True):
             report = Report(member.name, stretch, list(seen), list(seen.values()), **fields)
+            report.sizes = [size(title) for title in seen]
             tuner.add(report, second * stretch)
     return tuner.tuning(MEMBERS, len(counts) * stretch)
 
@@ -49,6 +50,17 @@ def test_fast_aging_gets_a_short_memory_on_any_time_scale(stretch):
 def test_sites_with_tastes_of_their_own_get_local_weight():
     tuning = tuned(generate(replace(STEADY, skew=0.9)))
     assert sum(tuning.local_weights) > sum(tuning.cluster_weights)
+
+
+@pytest.mark.parametrize("local_titles_are_large", [True, False])
+def test_the_forecast_suits_the_chunks_that_make_up_the_bytes(local_titles_are_large):
+    requests = generate(replace(STEADY, requests=3000))
+    is_local = np.arange(len(requests)) % 2
+    mixed = replace(requests, object=requests.object + is_local * 1000 * (requests.site + 1))
+    tuning = tuned(
+        mixed, size=lambda title: 100 if (title >= 1000) == local_titles_are_large else 1
+    )
+    assert (sum(tuning.local_weights) > sum(tuning.cluster_weights)) == local_titles_are_large
 
 
 def test_a_new_leader_goes_on_from_the_half_life_that_the_edges_have():
