@@ -10,6 +10,7 @@ from coopcache.ids import ChunkId
 from coopcache.model.decay import DecayClock, fading
 from coopcache.model.locations import Location
 from coopcache.model.topology import domain_of, shared_levels
+from mapping_server.referrals import Referrals
 from mapping_server.replacement import LeastFrequent, LeastRecent, Replacement
 
 # Rows are plain tuples of numbers, which the garbage collector soon stops visiting.
@@ -42,7 +43,10 @@ class Entry(NamedTuple):
 class MappingTable:
     """Holds at most `max_entries` (N_cont) chunks with `max_pcls` (N_PCL) locations each."""
 
-    def __init__(self, settings: MappingSettings) -> None:
+    def __init__(self, settings: MappingSettings, spread: bool = True) -> None:
+        """Of equally near holders the paper prefers the newest, and `spread` the least busy."""
+        self._spread = spread
+        self._referrals = Referrals()
         self._max_pcls = settings.max_pcls
         self._returned_pcls = settings.returned_pcls
         self._privacy = settings.privacy
@@ -102,8 +106,11 @@ class MappingTable:
                     others.append(node)
         copies = len(others)
         if copies > 1:
-            others.sort(key=lambda node: shared_levels(node[1], asker_address))
+            load = self._referrals.count
+            others.sort(key=lambda node: (shared_levels(node[1], asker_address), -load(node[0])))
             others.reverse()
+        if count and others and self._spread:
+            self._referrals.add(others[0][0])
         holders: tuple[str, ...] = ()
         domains: tuple[int, ...] = ()
         if self._privacy:

@@ -10,7 +10,7 @@ class Location(NamedTuple):
     """A mapping server's answer for one chunk. It never lists or counts the asker."""
 
     holders: tuple[str, ...] = ()
-    """Prospective cache locations (PCLs): nearest first, then newest."""
+    """Prospective cache locations (PCLs): nearest first, then least busy, then newest."""
     domains: tuple[int, ...] = ()
     """In privacy mode, the holders' domains in place of their names."""
     copies: int = 0

@@ -81,7 +81,8 @@ class Network:
         if scheme is not Scheme.IP:
             self.caches = {router: _Cache(cache_size) for router in topology.users}
         self._topology = topology
-        self._table = MappingTable(MSCR) if scheme in (Scheme.MSCR, Scheme.CRUMBS) else None
+        mapped = scheme in (Scheme.MSCR, Scheme.CRUMBS)
+        self._table = MappingTable(MSCR, spread=False) if mapped else None
         self._names = [str(router) for router in range(topology.routers)]
         self._crumbs = [Breadcrumbs(*CRUMBS) for _ in self._names if scheme is Scheme.CRUMBS]
 

@@ -33,6 +33,15 @@ def test_holders_come_nearest_first_and_then_newest():
     assert (location.holders, location.copies, location.size) == (("a3", "a2", "b2"), 4, 5000)
 
 
+def test_borrowers_are_sent_to_the_equally_near_holder_that_has_had_the_fewest():
+    table = table_with("a2", "a3", "b1")
+    table.stored(2, 5000, "a3", ADDRESSES["a3"], 3)
+    assert [ask(table, count=True).holders[0] for _ in range(4)] == ["a3", "a2"] * 2
+    for _ in range(20):
+        ask(table, chunk=2, count=True)
+    assert [ask(table, count=True).holders for _ in range(2)] == [("a2", "a3", "b1")] * 2
+
+
 def test_the_asker_is_not_listed_but_learns_how_many_copies_are_older_than_its_own():
     table = table_with("a1", "a2", "a3")
     assert ask(table, "a2").holders == ("a3", "a1")
