@@ -1,5 +1,7 @@
 """Keeps the adaptive policy informed: of the tuning, the prices, and the rest of the cluster."""
 
+from operator import mul
+
 from coopcache.model.decay import FIRST_HALF_LIFE, SCALES, DecayClock
 from coopcache.model.locations import Digest
 from coopcache.model.planning import Report, Tuning, joint_price
@@ -9,11 +11,13 @@ from edge_node.cooperation.forecast import Appraiser
 from edge_node.cooperation.policies.adaptive import Adaptive
 from edge_node.cooperation.pressure import Pressure
 
-# An edge's share of the demand is averaged over about ten tunings.
-_SHARE_MEMORY = 0.9
+# An edge's demand is averaged over about ten tunings.
+_DEMAND_MEMORY = 0.9
 # An edge's own upload price swings with each popular chunk that it takes. Heeding it in part
 # still evens out the lending, and does not throw out the whole store.
 _OWN_UPLOAD = 0.4
+# Forecasts look ahead for as long as viewers take to ask for this many times the capacity.
+_HORIZON = 1.5
 
 
 class Advisor:
@@ -30,6 +34,7 @@ class Advisor:
         self._tuning: Tuning | None = None
         self._requests = self._seconds = 0.0
         self._own_demand = self._cluster_demand = 0.0
+        self._served_bytes = self._served_seconds = 0.0
 
     def observe(self, now: float) -> None:
         self._upload.observe(now)
@@ -42,15 +47,19 @@ class Advisor:
         self._tuning = tuning
         self._clock.read(now)
         self._clock.half_life = tuning.half_life
-        self._own_demand = self._own_demand * _SHARE_MEMORY + self._requests
-        self._cluster_demand = self._cluster_demand * _SHARE_MEMORY + tuning.demand * self._seconds
+        self._own_demand = self._own_demand * _DEMAND_MEMORY + self._requests
+        self._cluster_demand = self._cluster_demand * _DEMAND_MEMORY + tuning.demand * self._seconds
         self._requests = self._seconds = 0.0
+        self._served_bytes *= _DEMAND_MEMORY
+        self._served_seconds *= _DEMAND_MEMORY
         self._appraise(tuning, now)
 
     def tick(self, report: Report, now: float) -> Digest:
         """Adds the prices to a report, and gives the digest that goes with it."""
         self._requests += sum(report.requests)
         self._seconds += report.seconds
+        self._served_bytes += sum(map(mul, report.requests, report.sizes))
+        self._served_seconds += report.seconds
         report.upload_price = self._upload.price(now)
         report.download_price = self._download.price(now)
         if self._tuning is not None:
@@ -62,6 +71,9 @@ class Advisor:
         share = 1 / self.edges
         if self._cluster_demand:
             share = min(self._own_demand / self._cluster_demand, 1.0)
+        turnover = 0.0
+        if self._served_bytes >= 1:
+            turnover = self.policy.capacity * self._served_seconds / self._served_bytes
         upload = tuning.upload_price + _OWN_UPLOAD * (self._upload.price(now) - tuning.upload_price)
         self.policy.appraiser = Appraiser(
             tuning,
@@ -69,4 +81,5 @@ class Advisor:
             borrowing=joint_price(self._download.price(now), tuning.upload_price),
             lending=joint_price(tuning.download_price, upload),
             alone=self.policy.alone,
+            horizon=_HORIZON * turnover,
         )

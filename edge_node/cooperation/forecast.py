@@ -1,5 +1,6 @@
 """Turns a chunk's request counts into the origin traffic that keeping it would save."""
 
+import math
 from struct import Struct
 
 from coopcache.model.decay import SCALE_STEP, SCALES, fading
@@ -60,23 +61,36 @@ def revised(
 
 
 class Appraiser:
-    """Values a chunk by the requests that it will keep off the origin in the next instant.
+    """Values a chunk by the rate of the requests that it will keep off the origin.
 
     The first copy in the cluster saves this edge's requests, and the others' at the price of
     lending. A spare copy saves only the price of borrowing.
     """
 
     def __init__(
-        self, tuning: Tuning, share: float, borrowing: float, lending: float, alone: bool
+        self,
+        tuning: Tuning,
+        share: float,
+        borrowing: float,
+        lending: float,
+        alone: bool,
+        horizon: float,
     ) -> None:
-        """`share` is this edge's part of all requests. An edge `alone` knows only its own."""
+        """`share` is this edge's part of all requests. An edge `alone` knows only its own.
+
+        The rate is the mean over the next `horizon` seconds: a burst soon passes, but the chunk
+        that was evicted for it stays gone.
+        """
         first: list[float] = []
         spare: list[float] = []
         borrowing = min(max(borrowing, _LEAST_PRICE), 1.0)
         lent = max(1 - lending, 0.0)
         weights = zip(tuning.cluster_weights, tuning.local_weights, strict=True)
         for scale, (cluster, local) in enumerate(weights):
-            cluster, local = cluster * SCALE_STEP**scale, local * SCALE_STEP**scale
+            pace = SCALE_STEP**scale
+            lives = horizon / tuning.half_life * pace * math.log(2)
+            rate = pace * -math.expm1(-lives) / lives if lives else pace
+            cluster, local = cluster * rate, local * rate
             if alone:
                 first += 0.0, cluster + local
                 spare += 0.0, cluster + local

@@ -3,24 +3,18 @@
 from collections.abc import Iterable
 
 from coopcache.ids import ChunkId, nth_chunk, object_id
-
-_IDS = 2**64
-# An object's chunk IDs are a fixed step apart. Dividing by it makes them consecutive.
-_PER_STEP = pow(nth_chunk(0, 1), -1, _IDS)
-_MOST_CHUNKS = 2**24
+from edge_node.cooperation.positions import MOST_CHUNKS, follows, position
 
 
 class Pins:
     def __init__(self, keys: Iterable[str] = ()) -> None:
-        self._starts: dict[int, list[int]] = {}
-        for key in keys:
-            start = object_id(key) * _PER_STEP % _IDS
-            for position in (start, (start + _MOST_CHUNKS) % _IDS):
-                self._starts.setdefault(position // _MOST_CHUNKS, []).append(start)
+        self._firsts: dict[int, list[ChunkId]] = {}
+        for first in map(object_id, keys):
+            for end in (first, nth_chunk(first, MOST_CHUNKS)):
+                self._firsts.setdefault(position(end) // MOST_CHUNKS, []).append(first)
 
     def __contains__(self, chunk: ChunkId) -> bool:
-        if not self._starts:
+        if not self._firsts:
             return False
-        position = chunk * _PER_STEP % _IDS
-        starts = self._starts.get(position // _MOST_CHUNKS)
-        return starts is not None and any((position - at) % _IDS < _MOST_CHUNKS for at in starts)
+        firsts = self._firsts.get(position(chunk) // MOST_CHUNKS)
+        return firsts is not None and any(follows(chunk, first) for first in firsts)

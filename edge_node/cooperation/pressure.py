@@ -6,21 +6,24 @@ from edge_node.cooperation.bucket import TokenBucket
 
 _TURNOVERS = 4
 _BURSTS = 40
+# The weight of the bucket's level. More suits buckets of tens of chunks, and less suits others.
+_PRESENT = 0.6
 
 
 class Pressure:
     """The price of a bucket: the chance that one more transfer makes it refuse another.
 
     A token taken now is missed only if the bucket refuses a transfer before it next overflows.
-    So each byte asked for waits for one of those two events, and the price is the recent share of
-    bytes that met a refusal.
+    So each byte asked for waits for one of those two events, and the usual price is the recent
+    share of bytes that met a refusal. That lags the busy hours and the quiet ones, so the price
+    also follows how far the bucket has drained.
     """
 
     def __init__(self, bucket: TokenBucket, capacity: int, now: float) -> None:
         self._bucket = bucket
-        # A store answers a new price only as it turns over. A faster price would oscillate.
+        # A store answers a new price only as it turns over.
         self._window = max(_TURNOVERS * capacity, _BURSTS * bucket.burst)
-        self._price = self._weight = 0.0
+        self.usual = self._weight = 0.0
         self._started = now
         self._judged = self._refused = 0
         self._spilt = -float(bucket.burst)
@@ -30,13 +33,8 @@ class Pressure:
         if not bucket.rate or not bucket.burst:
             return 1.0
         self.observe(now)
-        waiting = bucket.spent + bucket.refused - self._judged
-        if not waiting:
-            return self._price
-        # A deep bucket can drain for hours with neither event. How far it has is then the guide,
-        # squared because its first tokens are seldom missed.
-        drained = (1 - bucket.available(now) / bucket.burst) ** 2
-        return self._price + (drained - self._price) * waiting / (self._weight + waiting)
+        drained = 1 - bucket.available(now) / bucket.burst
+        return self.usual + _PRESENT * (drained - self.usual)
 
     def observe(self, now: float) -> None:
         """Looks for the two events. If both came since the last look, they share the verdict."""
@@ -57,4 +55,4 @@ class Pressure:
         if asked:
             verdict = refused / (refused + max(overflow, 0.0))
             self._weight = min(self._weight, self._window) + asked
-            self._price += (verdict - self._price) * asked / self._weight
+            self.usual += (verdict - self.usual) * asked / self._weight

@@ -13,11 +13,14 @@ from coopcache.model.decay import DecayClock
 from coopcache.model.locations import Location
 from edge_node.cooperation.forecast import BLANK, Appraiser, Record, counted, revised, size_in
 from edge_node.cooperation.policies.base import Arrival
+from edge_node.cooperation.positions import follows
 
 _SAMPLES = 6
 """Chunks appraised for each one evicted."""
 # The room that a large victim leaves over fills again, but with chunks worth this much less.
 _LEFTOVER_LOSS = 0.1
+# Without a margin, the equal chunks of one large object would each evict the one before.
+_MARGIN = 1.05
 _LEAST_SHORTLIST = 8
 _MOST_DOUBTS = 1024
 _MOST_CANDIDATES = 4 * _MOST_DOUBTS
@@ -90,9 +93,8 @@ class Adaptive:
             self._hold(chunk, record, size)
             return evicted
         value = self.appraiser.value(record, reading)
-        victims = self._victims(
-            self.appraiser, self.used + size - self.capacity, value * size, reading
-        )
+        room = self.used + size - self.capacity
+        victims = self._victims(self.appraiser, room, value * size / _MARGIN, reading, chunk)
         if victims is None:
             self._haunt(chunk, record)
             return None
@@ -160,7 +162,12 @@ class Adaptive:
         return evicted
 
     def _victims(
-        self, appraiser: Appraiser, room: int, worth: float, reading: float
+        self,
+        appraiser: Appraiser,
+        room: int,
+        worth: float,
+        reading: float,
+        arriving: ChunkId | None = None,
     ) -> list[ChunkId] | None:
         """The cheapest chunks that free `room`, or None if they are worth more than `worth`."""
         victims: dict[ChunkId, float] = {}
@@ -169,7 +176,12 @@ class Adaptive:
             if cheapest is not None:
                 value, chunk = cheapest
                 victims[chunk] = value
-                size = size_in(self._held[chunk])
+                record = self._held[chunk]
+                if arriving is not None and follows(chunk, arriving):
+                    # The viewer is on the way to it. Valued without that request, it would lose
+                    # to every chunk before it, and be gone when its turn came.
+                    value = appraiser.value(counted(record, reading, 1.0), reading)
+                size = size_in(record)
                 worth -= value * min(size, room + _LEFTOVER_LOSS * (size - room))
                 room -= size
             if cheapest is None or worth < 0:

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+from coopcache.ids import chunk_id
 from tests.support.cooperating import SIZE, STEADY, Edge, located
 
 
@@ -73,6 +74,35 @@ def test_a_large_chunk_is_weighed_against_all_that_it_would_evict():
     assert edge.held.keys() == {0, 1}
     edge.request(11, size=2 * SIZE, location=located(6))
     assert edge.held.keys() == {11}
+
+
+def test_a_title_larger_than_the_store_does_not_evict_itself():
+    edge, title = Edge("adaptive", 4, STEADY), [chunk_id("/film", index) for index in range(12)]
+    for view in range(1, 6):
+        for chunk in title:
+            edge.now += 0.1
+            edge.request(chunk, location=located(view))
+            assert edge.held.keys() <= set(title[:4])
+
+
+def test_a_much_watched_opening_still_evicts_a_neglected_ending():
+    edge = Edge("adaptive", 1, STEADY)
+    edge.request(chunk_id("/film", 9), location=located(1))
+    edge.request(chunk_id("/film", 0), location=located(4))
+    assert list(edge.held) == [chunk_id("/film", 0)]
+
+
+def test_a_burst_counts_for_less_where_the_store_turns_over_slowly():
+    def keeps_the_burst(requests_in_1000_seconds):
+        edge = filled([5], replace(STEADY, local_weights=(0.0, 0.0, 0.5)))
+        edge.now += 1000
+        edge.cooperator.requested(0, SIZE, edge.now, times=requests_in_1000_seconds)
+        edge.tick(lambda chunk: located(5))
+        edge.request(10, location=located(1)._replace(recent=(1.0, 1.0)))
+        return 10 in edge.held
+
+    assert keeps_the_burst(1000)
+    assert not keeps_the_burst(1)
 
 
 def test_a_preload_stays_as_long_as_under_lru_and_then_competes():

@@ -44,27 +44,27 @@ def test_a_flood_of_one_time_chunks_neither_grows_the_counter_nor_hides_the_popu
 
 
 def offer(load, transfers=20_000):
-    """The price, and the bytes refused a second, at `load` times the bucket's rate."""
+    """The usual price, and the bytes refused a second, at `load` times the bucket's rate."""
     bucket, random, now = TokenBucket(1000, 5000, 0.0), Random(0), 0.0
     pressure = Pressure(bucket, 10**9, now)
     for _ in range(transfers):
         now += random.expovariate(load)
         bucket.take(1000, now)
         pressure.observe(now)
-    return pressure.price(now), bucket.refused / now
+    return pressure.usual, bucket.refused / now
 
 
 @pytest.mark.parametrize("load", [0.3, 1.0, 3.0])
-def test_the_price_is_the_part_of_further_demand_that_would_be_refused(load):
+def test_the_usual_price_is_the_part_of_further_demand_that_would_be_refused(load):
     further = (offer(load * 1.1)[1] - offer(load * 0.9)[1]) / (load * 0.2 * 1000)
     assert offer(load)[0] == pytest.approx(further, abs=0.08)
 
 
-def test_a_deep_bucket_has_a_price_before_it_first_runs_dry():
+def test_the_price_rises_as_a_bucket_drains_and_falls_as_it_fills():
     bucket = TokenBucket(1, 10_000, 0.0)
     pressure = Pressure(bucket, 10**9, 0.0)
     bucket.take(9000, 1.0)
-    assert 0.5 < pressure.price(1.0) < 1
+    assert 1 > pressure.price(1.0) > 0.5 > pressure.price(5000.0) > pressure.price(10_000.0) == 0
 
 
 @pytest.mark.parametrize(("rate", "burst", "price"), [(0, 0, 1), (math.inf, 100, 0)])
