@@ -79,8 +79,6 @@ class Tally(Traffic):
     start_up: Histogram = field(default_factory=Histogram)
     seek: Histogram = field(default_factory=Histogram)
     stall: Histogram = field(default_factory=Histogram)
-    behind_live: Histogram = field(default_factory=Histogram)
-    """From the publication of a live segment or part to its last byte."""
     stalled_views: int = 0
     stalled_seconds: float = 0.0
     played_seconds: float = 0.0
@@ -90,6 +88,8 @@ class Tally(Traffic):
     start_lag: Histogram = field(default_factory=Histogram)
     """How late it started the views of an open loop that nothing held back."""
     cpu_seconds: float = 0.0
+    behind_live: Histogram = field(default_factory=Histogram)
+    """From the publication of a live segment or part to its last byte."""
 
     def merge(self, other: "Tally") -> None:
         self.absorb(other)
