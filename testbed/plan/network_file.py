@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.placement.qos.network import Network
 from controller.placement.qos.problem import Floats
+from testbed.plan.coordinates import Atlas
 from testbed.plan.network_source import open_network
 from testbed.plan.records import Names, Record, label, some_of, suggest
 
@@ -38,6 +39,12 @@ class NetworkFile:
     """What was assumed."""
 
 
+class _Link(NamedTuple):
+    record: Record
+    ends: tuple[int, int]
+    length: float
+
+
 def read_network(source: str, origin: str, defaults: Defaults) -> NetworkFile:
     document = open_network(source)
     # In order of id, so that ties fall the same way however the file is ordered.
@@ -46,7 +53,8 @@ def read_network(source: str, origin: str, defaults: Defaults) -> NetworkFile:
         raise document.error("there are no nodes; add some")
     names = [label(node.get("name") or node.get("label") or "") for node in nodes.entries]
     root = _find_origin(origin, nodes, names, document)
-    network = Network(len(names), _links(document, nodes, defaults.dist_key))
+    measured, notes = _measured(document, nodes, defaults.dist_key)
+    network = Network(len(names), _shortest(document, measured, defaults.dist_key))
     if cut_off := network.cut_off_from(root):
         others = f" (nor do {some_of(nodes.labels[v] for v in cut_off[1:])})" if cut_off[1:] else ""
         raise nodes.entries[cut_off[0]].error(
@@ -54,7 +62,6 @@ def read_network(source: str, origin: str, defaults: Defaults) -> NetworkFile:
             "add a link, or remove the node"
         )
 
-    notes = []
     if _is_true(document.get("directed")):
         notes.append("the file says that links are directed; each is used both ways")
     storage_cost = defaults.storage_cost
@@ -115,17 +122,32 @@ def _column(nodes: Names, origin: int, key: str, default: float | None) -> Float
     return np.array(values)
 
 
-def _links(document: Record, nodes: Names, dist_key: str) -> dict[tuple[int, int], float]:
+def _measured(document: Record, nodes: Names, dist_key: str) -> tuple[list[_Link], list[str]]:
+    """Every link with its length, and notes on what was assumed."""
+    records, ends = [], []
+    for entry in document.records("edges", "links"):
+        link = entry.called("link")
+        one, other = (nodes.index(link.require(end), link, end) for end in ("source", "target"))
+        records.append(entry.called(f"link {nodes.labels[one]!r} - {nodes.labels[other]!r}"))
+        ends.append((one, other))
+    # Not for only some links: the file's own lengths may be in another unit.
+    if dist_key == Defaults.dist_key and all(link.get(dist_key) is None for link in records):
+        atlas = Atlas(nodes, ends)
+        if not atlas.is_empty:
+            lengths = [atlas.kilometres(*pair) for pair in ends]
+            return list(map(_Link, records, ends, lengths)), atlas.notes
+    return list(map(_Link, records, ends, [_length(link, dist_key) for link in records])), []
+
+
+def _shortest(
+    document: Record, measured: list[_Link], dist_key: str
+) -> dict[tuple[int, int], float]:
     multigraph = document.get("multigraph")
     simple = multigraph is not None and not _is_true(multigraph)
     directed = _is_true(document.get("directed"))
     lengths: dict[tuple[int, int], float] = {}
     links: dict[tuple[int, int], Record] = {}
-    for entry in document.records("edges", "links"):
-        link = entry.called("link")
-        one, other = (nodes.index(link.require(end), link, end) for end in ("source", "target"))
-        link = entry.called(f"link {nodes.labels[one]!r} - {nodes.labels[other]!r}")
-        length = _length(link, dist_key)
+    for link, (one, other), length in measured:
         ends = (one, other) if directed else (min(one, other), max(one, other))
         if simple and lengths.get(ends, length) != length:
             raise link.error(

@@ -1,4 +1,4 @@
-"""Finds the network that a user names: node-link JSON, GraphML, or a topology of topohub."""
+"""Finds the network that a user names: node-link JSON, GraphML, GML, or a topology of topohub."""
 
 import contextlib
 import difflib
@@ -10,6 +10,7 @@ from pathlib import Path
 from coopcache.errors import BadInput
 from coopcache.text.files import read_text
 from coopcache.text.output import printable
+from testbed.plan.gml_records import is_gml, parse_gml
 from testbed.plan.graphml_records import parse_graphml
 from testbed.plan.json_records import parse_json
 from testbed.plan.records import Record, some_of
@@ -21,7 +22,9 @@ def open_network(source: str) -> Record:
     looks_like_a_name = re.fullmatch(r"(topohub:)?\w[\w/-]*", source)
     if os.path.exists(source) or not looks_like_a_name:
         text = _read(Path(source))
-        return (parse_graphml if text.lstrip().startswith("<") else parse_json)(text, source)
+        if text.lstrip().startswith("<"):
+            return parse_graphml(text, source)
+        return (parse_gml if is_gml(text) else parse_json)(text, source)
     return _from_topohub(source)
 
 
@@ -30,8 +33,12 @@ def _read(path: Path) -> str:
         return read_text(path)
     except BadInput:
         with contextlib.suppress(OSError):
-            if declared := _DECLARED_ENCODING.match(path.read_bytes()):
+            raw = path.read_bytes()
+            if declared := _DECLARED_ENCODING.match(raw):
                 return read_text(path, declared[1].decode())
+            # GML is defined to be in Latin-1.
+            if is_gml(raw.decode("latin-1")):
+                return read_text(path, "latin-1")
         raise
 
 

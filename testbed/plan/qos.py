@@ -42,7 +42,7 @@ _HEURISTICS = {
 
 def qos(
     network: Annotated[
-        str, typer.Argument(help="Node-link JSON, GraphML, or a topohub name: sndlib/polska.")
+        str, typer.Argument(help="Node-link JSON, GraphML, GML, or a topohub name: sndlib/polska.")
     ],
     origin: Annotated[str, typer.Option(metavar="NODE", help="Its id or name.")],
     service: Annotated[

@@ -24,7 +24,7 @@ _EITHER = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 @dataclass(frozen=True)
 class Record:
-    """A JSON object or a GraphML element. Keys match whatever their case, spaces and dashes."""
+    """A JSON object, GraphML element or GML list. Keys match in any case, spacing and dashes."""
 
     pairs: Sequence[tuple[str, Any]]
     file: str
