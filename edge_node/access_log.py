@@ -6,14 +6,16 @@ import re
 import time
 from pathlib import Path
 
+from coopcache.config.sites import split_name
 from coopcache.errors import BadInput
 from edge_node.http.ranges import parse_range, resolve
-from edge_node.http.request import Request
+from edge_node.http.request import Refusal, Request
 from edge_node.outcomes import Source
+from edge_node.routes import Routes
+from edge_node.signing import redacted
 
 log = logging.getLogger(__name__)
 _UNSAFE = re.compile(rb'[^ -~]|["\\]')
-_SIGNATURE = re.compile(r"(?<=[?&]signature=)[^&]*")
 _FLUSH_EVERY = 0.2
 _MOST_WAITING = 100_000
 
@@ -35,6 +37,8 @@ def _ranges(request: Request, length: int | None) -> str:
 
 class AccessLog:
     def __init__(self, path: Path, site: str) -> None:
+        self.routes = Routes(())
+        """Those of the viewer port, which a reload replaces."""
         self._path, self._site = path, site
         self._lines: list[str] = []
         self._failing = False
@@ -55,18 +59,21 @@ class AccessLog:
         length: int | None,
         seconds: float,
     ) -> None:
-        target = _SIGNATURE.sub("-", request.target)
+        target = redacted(request.target)
         line = _quoted(f"{request.method} {target} HTTP/{request.version}", "latin-1")
-        referer = _quoted(_SIGNATURE.sub("-", request.headers.get("referer", "-")))
+        referer = _quoted(redacted(request.headers.get("referer", "-")))
         agent = _quoted(request.headers.get("user-agent", "-"))
         own = f"source={source} size={'-' if length is None else length} seconds={seconds:.3f}"
-        # In the place of the user's name, the one free field: readers of this log expect exactly
-        # these fields, and the edge's own at the very end.
+        # In the two unused fields, of identity and user: readers of this log expect exactly these
+        # fields, and the edge's own at the very end.
+        identity = self._host(request) if self.routes.by_host else "-"
         user = _ranges(request, length) if status == 206 else "-"
-        self._add(request.client, user, f"{line} {status} {sent} {referer} {agent}", own)
+        self._add(
+            f"{request.client} {identity} {user}", f"{line} {status} {sent} {referer} {agent}", own
+        )
 
     def refusal(self, client: str, status: int) -> None:
-        self._add(client, "-", f'"-" {status} 0 "-" "-"', "source=local size=- seconds=0.000")
+        self._add(f"{client} - -", f'"-" {status} 0 "-" "-"', "source=local size=- seconds=0.000")
 
     async def run(self) -> None:
         try:
@@ -77,10 +84,18 @@ class AccessLog:
         finally:
             self._flush(self._take())
 
-    def _add(self, client: str, user: str, combined: str, own: str) -> None:
+    def _host(self, request: Request) -> str:
+        """The one under which the object is stored: from the cluster file, not from the viewer."""
+        try:
+            target = self.routes.resolve(request.target, request.headers.get("host", ""))
+        except Refusal:
+            return "-"
+        return f"host={split_name(target.key)[0] or '*'}"
+
+    def _add(self, who: str, combined: str, own: str) -> None:
         if len(self._lines) < _MOST_WAITING:
             stamp = time.strftime("%d/%b/%Y:%H:%M:%S +0000", time.gmtime())
-            self._lines.append(f"{client} - {user} [{stamp}] {combined} site={self._site} {own}\n")
+            self._lines.append(f"{who} [{stamp}] {combined} site={self._site} {own}\n")
 
     def _take(self) -> list[str]:
         lines, self._lines = self._lines, []

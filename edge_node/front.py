@@ -82,6 +82,8 @@ class Front:
 
     def _for_viewers(self, limits: Limits) -> tuple[Handler, Limits]:
         edge = self._edge
+        if self._log:
+            self._log.routes = edge.routes
         port = ViewerPort(self._config.name, edge.cache, edge.routes, limits, self._log)
         return port, _fitted(limits)
 
