@@ -27,8 +27,8 @@ class _Numbers(dict[str, int]):
 class Listing(NamedTuple):
     names: list[str]
     """Sorted, so that nothing depends on the order of files or rows."""
-    index: Ints
-    """Into `names`, from the number that was given while reading."""
+    position: Ints
+    """In `names`, by the number that was given while reading."""
 
 
 class Catalogue:
@@ -55,9 +55,9 @@ class Catalogue:
         """Also each group of spellings that differ only in letter case, and so are one site."""
         folded = _listing(self._sites, lambda name: _tidy(name).casefold())
         spellings: list[set[str]] = [set() for _ in folded.names]
-        for name, index in zip(self._sites, folded.index.tolist(), strict=True):
+        for name, index in zip(self._sites, folded.position.tolist(), strict=True):
             spellings[index].add(_tidy(name))
-        listing = Listing([min(names) for names in spellings], folded.index)
+        listing = Listing([min(names) for names in spellings], folded.position)
         return listing, [sorted(names) for names in spellings if len(names) > 1]
 
     def objects(self) -> Listing:
@@ -73,8 +73,8 @@ class Catalogue:
     def sizes(self, objects: Listing, default: int) -> tuple[Ints, NDArray[np.bool_]]:
         """Each object's size, and whether a row stated it rather than only read that far."""
         reached, stated = (np.full(len(objects.names), UNKNOWN) for _ in range(2))
-        np.maximum.at(reached, objects.index, self._reached[: len(objects.index)])
-        np.maximum.at(stated, objects.index, self._stated[: len(objects.index)])
+        np.maximum.at(reached, objects.position, self._reached[: len(objects.position)])
+        np.maximum.at(stated, objects.position, self._stated[: len(objects.position)])
         sizes = np.maximum(reached, stated)
         return np.where(sizes > 0, sizes, default), stated > 0
 

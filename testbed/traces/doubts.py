@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from coopcache.errors import BadInput
 from coopcache.text.output import printable
 from testbed.requests import Requests
@@ -19,21 +21,33 @@ def doubts_about(
     yield from _on_sites(len(summary.sites), sources)
     for names in alike[:5]:
         yield f"{' and '.join(map(repr, names))} are taken as one site"
-    if summary.start < 1e8 and summary.start + summary.seconds > 1e9:
-        yield "some times count from the start and some are dates, so the period and ICCB are off"
     for name in _COUNT_HEADERS:
         if name in summary.formats:
             yield f"the bytes in a {name} include each reply's header"
-    names = requests.object_names
-    if len(names) < _LEAST_TO_JUDGE:
-        return
+    if len(requests) >= _LEAST_TO_JUDGE and (lull := _longest_lull(requests)) > summary.seconds / 2:
+        yield (
+            f"{lull / summary.seconds:.0%} of the period is one gap without requests, which lowers "
+            "the mean demand that ICCB is a share of; look for a stray date or a missing file"
+        )
+    if len(requests.object_names) >= _LEAST_TO_JUDGE:
+        yield from _on_names(requests.object_names, summary.hosts)
+
+
+def _longest_lull(requests: Requests) -> float:
+    longest = last = 0.0
+    for batch in requests.batches():
+        longest, last = max(longest, np.diff(batch.time, prepend=last).max()), batch.time[-1]
+    return longest
+
+
+def _on_names(names: list[str], hosts: int) -> Iterator[str]:
     paths = len({name.partition("?")[0] for name in names if "?" in name})
     if (extra := sum("?" in name for name in names) - paths) > len(names) / 4:
         yield (
             f"{extra:,} objects differ from another only in their query; if that is a signature "
             "or a session, pass --trace-option query=drop"
         )
-    if summary.hosts > 1:
+    if hosts > 1:
         extra = len(names) - len({name.partition("/")[2] for name in names})
         if extra > len(names) / 4:
             yield (

@@ -44,8 +44,8 @@ class Merger:
         layout = _Layout(sizes, is_stated)
         random, done = np.random.default_rng(0), 0
         for rows in self.sorter.blocks():
-            rows["site"] = 0 if deal_over else sites.index[rows["site"]]
-            rows["object"] = objects.index[rows["object"]]
+            rows["site"] = 0 if deal_over else sites.position[rows["site"]]
+            rows["object"] = objects.position[rows["object"]]
             rest = sizes[rows["object"]] - rows["offset"]
             rows["length"] = np.where(rows["length"] == UNKNOWN, rest, rows["length"])
             rows = rows.take(_order(rows, random))

@@ -12,11 +12,11 @@ from coopcache.text.output import printable
 
 _COMPRESSED = re.compile(r"(?:\.(?:gz|gzip|bz2|xz|zst|zstd))+$", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?<=.)\.(?:[0-9]+|old)$")
-_NUMBERED_WITHIN = re.compile(r"[._-][0-9]+(?=\.\w+$)")
+_NUMBERED_WITHIN = re.compile(r"\.[0-9]+(?=\.\w+$)")
 _ADDRESS = re.compile(r"(?<![0-9])(?:[0-9]{1,3}\.){3}[0-9]{1,3}$")
 _STAMP = re.compile(
     r"(?<![0-9])(?:(?:19|20)[0-9]{2}([-_.]?)(?:0[1-9]|1[0-2])(?:\1[0-3][0-9]|(?<=[-_.]..))"
-    r"(?:[-_.T]?[0-9]{2,3})*Z?|1[0-9]{9}(?:[0-9]{3})?|(?<=_ex)[0-9]{4,8})(?![0-9])"
+    r"(?:[-_.T]?[0-9]{2,3})*Z?|1[0-9]{9}(?:[0-9]{3})?|(?<=_ex)[0-9]{4,8})(?![0-9A-Za-z])"
 )
 # Services that deliver logs put a random tag after the time.
 _DATED = re.compile(

@@ -62,9 +62,9 @@ def read_spans(source: Source, batch: Batch, status: NDArray[np.int64]) -> Spans
         (length == UNKNOWN, "no size, so the whole object is read"),
     ):
         if rows.any():
-            source.remark(batch.lines[rows.argmax()], remark, int(rows.sum()))
+            source.remark(batch.lines[int(rows.argmax())], remark, int(rows.sum()))
     if (empty := length == 0).any():
-        source.leave_out(batch.lines[empty.argmax()], "no bytes", int(empty.sum()))
+        source.leave_out(batch.lines[int(empty.argmax())], "no bytes", int(empty.sum()))
     return Spans(first, np.where(empty, math.nan, length), size)
 
 

@@ -34,7 +34,7 @@ def read_times(source: Source, batch: Batch) -> NDArray[np.float64]:
         unit = source.options.time_unit or batch.units.get("time", "")
         times *= _unit(source, lines, texts, times, unit)
         _remark_on_rounding(source, lines, texts)
-        source.settled["zoned"] = "yes"
+        source.settled["zoned"] = source.settled["numeric"] = "yes"
     if rest := np.flatnonzero(~numeric).tolist():
         times[rest] = _dates(source, [lines[row] for row in rest], [texts[row] for row in rest])
         source.settled["spelt"] = "yes"
@@ -144,10 +144,10 @@ def _clock_readings(source: Source, lines: list[int], texts: list[str]) -> NDArr
 def _check_one_kind(
     source: Source, lines: Sequence[int], texts: Sequence[str], times: NDArray[np.float64]
 ) -> None:
-    """A column of numbers alone may count as far as it likes."""
+    """A column of numbers alone, or of dates alone, may run as far as it likes."""
     counted, dated = np.flatnonzero(times < 1e8), np.flatnonzero(times >= 1e8)
     usual = source.settled.setdefault("kind", "dated" if len(dated) > len(counted) else "counted")
     odd = counted if usual == "dated" else dated
-    if len(odd) and "spelt" in source.settled:
+    if len(odd) and {"numeric", "spelt"} <= source.settled.keys():
         cause = f"{shown(texts[odd[0]])} mixes dates with seconds from the start; use one kind"
         raise source.error(lines[odd[0]], cause)
