@@ -29,12 +29,18 @@ class Advisor:
         self.uncounted = RequestCounter()
         """Requests of which no mapping server has heard."""
         self.edges = 1
-        self._upload = Pressure(upload, capacity, now)
-        self._download = Pressure(download, capacity, now)
+        self.measure(capacity, upload, download, now)
         self._tuning: Tuning | None = None
         self._requests = self._seconds = 0.0
         self._own_demand = self._cluster_demand = 0.0
         self._served_bytes = self._served_seconds = 0.0
+
+    def measure(
+        self, capacity: int, upload: TokenBucket, download: TokenBucket, now: float
+    ) -> None:
+        """Prices start afresh, since those of another allowance say little of this one."""
+        self._upload = Pressure(upload, capacity, now)
+        self._download = Pressure(download, capacity, now)
 
     def observe(self, now: float) -> None:
         self._upload.observe(now)

@@ -25,8 +25,8 @@ class Pressure:
         self._window = max(_TURNOVERS * capacity, _BURSTS * bucket.burst)
         self.usual = self._weight = 0.0
         self._started = now
-        self._judged = self._refused = 0
-        self._spilt = -float(bucket.burst)
+        self._judged, self._refused = bucket.spent + bucket.refused, bucket.refused
+        self._spilt = -bucket.spent - bucket.available(now)
 
     def price(self, now: float) -> float:
         bucket = self._bucket

@@ -90,6 +90,16 @@ class Planned:
             self._rest.forget(chunk)
             self._unrequire([chunk])
 
+    def resize(self, capacity: int, now: float) -> list[ChunkId]:
+        """Names those to evict: pinned chunks only when nothing else is left."""
+        self._rest.capacity += capacity - self.capacity
+        self.capacity = capacity
+        displaced = []
+        while self._rest.capacity < 0:
+            displaced.append(next(iter(self._planned or self._pinned)))
+            self.forget(displaced[-1])
+        return displaced + self._unrequire(self._rest.shrink(now))
+
     def follow(self, change: PlanChange, now: float) -> None:
         """Catches up with a change that has been applied to the plan."""
         if change.reset or self._plan.pins != self._pinned_keys:
