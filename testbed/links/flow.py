@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import cast
 
@@ -23,14 +24,21 @@ class _End(Enum):
     BROKEN = auto()
 
 
+@dataclass
+class Tripwire:
+    """The first flow to carry the marker loses it, and everything after it."""
+
+    marker: bytes | None = None
+
+
 class Flow(asyncio.BufferedProtocol):
     """What one socket sends, on its way to the socket of the `reverse` flow."""
 
     reverse: "Flow"
     transport: asyncio.Transport
 
-    def __init__(self, lanes: Sequence[Lane]) -> None:
-        self._lanes = lanes
+    def __init__(self, lanes: Sequence[Lane], tripwire: Tripwire | None = None) -> None:
+        self._lanes, self._tripwire, self._tripped = lanes, tripwire or Tripwire(), False
         self._loop = asyncio.get_running_loop()
         self._travelling: deque[tuple[float, bytes | _End]] = deque()
         self._arrival: asyncio.TimerHandle | None = None
@@ -56,7 +64,8 @@ class Flow(asyncio.BufferedProtocol):
         if left - now > _QUEUE:
             self._queued = True
             self._loop.call_later(left - now - _QUEUE, self._take_turn)
-        self._send(bytes(_BUFFER[:nbytes]), left)
+        if not self._tripped:
+            self._send(self._before_marker(bytes(_BUFFER[:nbytes])), left)
         self._pace()
 
     def eof_received(self) -> bool:
@@ -76,6 +85,12 @@ class Flow(asyncio.BufferedProtocol):
     def resume_writing(self) -> None:
         self.reverse._receiver_full = False
         self.reverse._pace()
+
+    def _before_marker(self, data: bytes) -> bytes:
+        if (marker := self._tripwire.marker) is None or marker not in data:
+            return data
+        self._tripwire.marker, self._tripped = None, True
+        return data.partition(marker)[0]
 
     def _take_turn(self) -> None:
         self._queued = False

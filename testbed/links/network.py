@@ -52,6 +52,13 @@ class Network(Worker):
     def heal(self, name: str) -> None:
         self.ask("cut", name, False)
 
+    def arm(self, name: str, marker: bytes) -> None:
+        """The next reply of this node to hold the marker gets no further, and nobody is told."""
+        self.ask("arm", name, marker)
+
+    def has_tripped(self, name: str) -> bool:
+        return bool(self.ask("has_tripped", name))
+
 
 def address_of(url: str) -> Address:
     parts = urlsplit(url)

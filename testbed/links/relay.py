@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from weakref import WeakKeyDictionary
 from coopcache.config import Endpoint
 from coopcache.process.daemon import Background, bind
 from testbed.links.callers import Address, Caller, who_called
-from testbed.links.flow import Flow, reset_on_close
+from testbed.links.flow import Flow, Tripwire, reset_on_close
 from testbed.links.lane import Lane, round_trip
 from testbed.links.link import Link
 
@@ -48,6 +49,7 @@ class Relay:
         self._callers: dict[str, Caller] = {}
         self._cut: set[str] = set()
         self._ends: WeakKeyDictionary[Flow, set[str | None]] = WeakKeyDictionary()
+        self._tripwires: defaultdict[str | None, Tripwire] = defaultdict(Tripwire)
         self._tasks = Background()
 
     def set(self, name: str, link: Link) -> None:
@@ -67,6 +69,12 @@ class Relay:
         (self._cut.add if is_cut else self._cut.discard)(name)
         for flow, ends in list(self._ends.items()):
             flow.hold(not self._cut.isdisjoint(ends))
+
+    def arm(self, owner: str, marker: bytes) -> None:
+        self._tripwires[owner].marker = marker
+
+    def has_tripped(self, owner: str) -> bool:
+        return self._tripwires[owner].marker is None
 
     def listen(self, port: int, route: Route) -> None:
         listener = _narrowed(bind(Endpoint("127.0.0.1", port), "a link"))
@@ -91,7 +99,7 @@ class Relay:
             near.close()
             far.close()
             return
-        request, reply = Flow(forth), Flow(back)
+        request, reply = Flow(forth), Flow(back, self._tripwires[route.owner])
         request.reverse, reply.reverse = reply, request
         await loop.connect_accepted_socket(lambda: request, near)
         await loop.connect_accepted_socket(lambda: reply, far)

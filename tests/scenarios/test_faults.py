@@ -10,15 +10,17 @@ import random
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
 import grpc
 import pytest
 
+from testbed.links import LinkSet
+from testbed.links.relay import Route, Way
 from testbed.ports import free_ports
 from tests.support.cluster import LiveCluster
 from tests.support.orders import leader_of, purge
-from tests.support.partitions import BEHIND, Network
 from tests.support.redis_servers import LOGIN, RedisServers
 from tests.support.scripted_origin import KiB, ScriptedOrigin, video
 from tests.support.viewer import Viewer
@@ -75,29 +77,28 @@ class Audience:
 class Rig:
     def __init__(self, stack, folder):
         self.origin = stack.enter_context(ScriptedOrigin())
-        self.network = network = stack.enter_context(Network())
         self.redis = stack.enter_context(RedisServers(folder / "redis", "single")).master
         [redis_port] = free_ports(1)
-        network.relay("redis", redis_port, ("127.0.0.1", self.redis.port))
         leaves = [{"name": name, "parent": "parent"} for name in (*WATCHED, "lender")]
         cluster = LiveCluster(
             folder,
             self.origin.url,
+            LinkSet(),
+            only=[],
             edges=[{"name": "parent"}, *leaves],
             edge={"capacity": "4MiB"},
             controllers=2,
             mapping_servers=3,
-            bind=BEHIND,
             chunk_size=CHUNK,
             plan_interval="2s",
             redis=f"redis://{LOGIN}127.0.0.1:{redis_port}",
             secret="known to the cluster",
         )
-        for node in cluster.cluster.nodes:
-            for endpoint in node.endpoints().values():
-                network.relay(node.name, endpoint.port)
-        network.pids = lambda: {name: cluster.pid(name) for name in cluster.running}
-        self.cluster = stack.enter_context(cluster)
+        self.cluster, self.network = stack.enter_context(cluster), cluster.network
+        ways = {node.name: Way() for node in cluster.cluster.nodes}
+        redis = Route(("127.0.0.1", self.redis.port), ways=ways, owner="redis")
+        self.network.listen(redis_port, redis)
+        cluster.start(*ways)
         self.audience = stack.enter_context(Audience(cluster, self.origin))
 
     def inject(self, name, fault):
@@ -118,17 +119,18 @@ class Rig:
 
     def inject_in_mid_chunk(self, fault):
         """The second of the chunk's two blocks never arrives."""
-        tripped = threading.Event()
 
         def borrow():
             title = self.origin.add(random.randbytes(CHUNK))
             self.cluster.admin("lender", "/preload", {"path": title.path})
-            marker = title.body[300 * KiB :][:16]
-            self.network.trip(
-                "lender", marker, lambda: (self.inject("lender", fault), tripped.set())
-            )
-            self.audience.watch(Viewer(self.cluster.url("e1")), title)
-            return tripped.is_set()
+            self.network.arm("lender", title.body[300 * KiB :][:16])
+            with ThreadPoolExecutor(1) as pool:
+                view = pool.submit(self.audience.watch, Viewer(self.cluster.url("e1")), title)
+                wait_for(lambda: view.done() or self.network.has_tripped("lender"))
+                if tripped := self.network.has_tripped("lender"):
+                    self.inject("lender", fault)
+            view.result()
+            return tripped
 
         wait_for(borrow, timeout=60)
 
