@@ -1,13 +1,22 @@
 """What an operator could run instead. Their knowledge of each other is perfect and free."""
 
+from collections.abc import Callable
+
 from xxhash import xxh3_64_intdigest
 
 from coopcache.ids import ChunkId
+from coopcache.model.planning import EdgePlan
+from edge_node.cooperation.policies.base import Ranking
+from edge_node.cooperation.policies.lru import Lru
+from edge_node.cooperation.policies.planned import Planned
+from testbed.simulator.caches.s3fifo import S3Fifo
+from testbed.simulator.caches.tinylfu import WindowTinyLfu
 from testbed.simulator.network import FETCHED, Network, Node
+from testbed.simulator.scenario import Scenario
 
 
-class SiblingLru(Network):
-    """Each edge keeps all that it serves, and borrows from any holder that has tokens."""
+class Siblings(Network):
+    """Each edge caches on its own account, and borrows from any holder that has tokens."""
 
     def miss(self, edge: Node, chunk: ChunkId, length: int, read: int, now: float) -> None:
         newest_first = self.holders.get(chunk, [])[::-1]
@@ -20,7 +29,7 @@ class SiblingLru(Network):
         self.offer(edge, chunk, length, FETCHED, now)
 
 
-class HashLru(Network):
+class Hashed(Network):
     """A chunk is kept only by the edge that it hashes to. Without tokens, others go upstream."""
 
     def miss(self, edge: Node, chunk: ChunkId, length: int, read: int, now: float) -> None:
@@ -32,3 +41,20 @@ class HashLru(Network):
             self.tally.peer += read
         else:
             super().miss(owner, chunk, length, read, now)
+
+
+_LAYOUTS = {"independent": Network, "sibling": Siblings, "hash": Hashed}
+_CACHES: dict[str, Callable[[int], Ranking]] = {
+    "lru": Lru,
+    "s3fifo": S3Fifo,
+    "tinylfu": WindowTinyLfu,
+}
+
+
+def baseline(name: str, scenario: Scenario, sites: int, rate: float, now: float) -> Network:
+    """`name` joins a layout and the edges' kind of cache."""
+    layout, cache = name.split("-")
+    network = _LAYOUTS[layout](scenario, sites, rate, now)
+    for edge in network.edges:
+        edge.policy = Planned(EdgePlan(), _CACHES[cache](scenario.capacity))
+    return network

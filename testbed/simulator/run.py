@@ -7,14 +7,14 @@ from coopcache.config import PolicyName
 from coopcache.errors import BadInput
 from coopcache.ids import nth_chunk, object_id
 from testbed.requests import Requests
-from testbed.simulator.baselines import HashLru, SiblingLru
+from testbed.simulator.baselines import baseline
+from testbed.simulator.ceiling import PooledBelady, Recorder
 from testbed.simulator.cluster import Cluster
 from testbed.simulator.network import Network
 from testbed.simulator.read_ahead import ReadAhead
 from testbed.simulator.result import Result, Tally
-from testbed.simulator.scenario import POLICIES, Scenario
+from testbed.simulator.scenario import BASELINES, CEILING, POLICIES, Scenario
 
-_BASELINES = {"independent-lru": Network, "sibling-lru": SiblingLru, "hash-lru": HashLru}
 _MOST_CHUNKS = 200_000_000
 
 Progress = Callable[[int], object]
@@ -44,8 +44,12 @@ def build(requests: Requests, policy: str, scenario: Scenario) -> Network:
         )
     sites, rate = len(requests.site_names), scenario.iccb_rate(requests)
     start = float(requests.time[0])
-    if policy in _BASELINES:
-        return _BASELINES[policy](scenario, sites, rate, start)
+    if policy in BASELINES:
+        return baseline(policy, scenario, sites, rate, start)
+    if policy == CEILING:
+        recorder = Recorder(scenario, sites, rate, start)
+        measure(recorder, requests)
+        return PooledBelady(scenario, sites, start, recorder.chunks)
     return Cluster(scenario, sites, rate, start, cast(PolicyName, policy))
 
 

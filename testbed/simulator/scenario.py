@@ -13,8 +13,17 @@ from coopcache.config.tuning import BreadcrumbSettings
 from coopcache.errors import BadInput
 from testbed.requests import Requests
 
-BASELINES = ("independent-lru", "sibling-lru", "hash-lru")
-POLICIES: tuple[str, ...] = (*BASELINES, *get_args(PolicyName))
+BASELINES = (
+    "independent-lru",
+    "sibling-lru",
+    "hash-lru",
+    "independent-s3fifo",
+    "sibling-s3fifo",
+    "independent-tinylfu",
+    "sibling-tinylfu",
+)
+CEILING = "pooled-belady"
+POLICIES: tuple[str, ...] = (*BASELINES, *get_args(PolicyName), CEILING)
 
 _BURST_CHUNKS = 20
 # For each site. At ten requests a second, a tuning comes at the daemons' default of ten seconds.

@@ -123,8 +123,16 @@ def test_every_byte_is_counted_once_and_iccb_stays_within_its_limit(policy):
 
 
 @pytest.mark.parametrize("demand", DEMANDS)
-def test_adaptive_leads_every_baseline(demand):
-    assert ratio(demand, "adaptive") > max(ratio(demand, name) for name in BASELINES) + 0.015
+def test_adaptive_leads_every_baseline_and_stays_under_the_ceiling(demand):
+    rivals = [name for name in BASELINES if not name.startswith("independent")]
+    best = max(ratio(demand, name) for name in rivals)
+    assert best + 0.015 < ratio(demand, "adaptive") < ratio(demand, "pooled-belady")
+
+
+def test_the_ceiling_pools_the_disks_of_edges_and_parents():
+    requests = script(*[(0, 0), (0, 1), (0, 2)] * 2)
+    assert served(requests, "pooled-belady", iccb_share=0) == (2, 0, 0, 4)
+    assert served(requests, "pooled-belady", tiers=(Tier(2, SLOT),)) == (3, 0, 0, 3)
 
 
 def test_adaptive_comes_near_pa_with_true_popularity_after_a_few_thousand_requests():

@@ -1,0 +1,1 @@
+"""Replacement algorithms that only the baselines use."""
