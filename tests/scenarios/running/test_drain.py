@@ -11,6 +11,8 @@ import trustme
 
 from coopcache.errors import RunFailed
 from coopcache.process.admin_client import fetch
+from testbed.links.link import MBIT, Link
+from testbed.links.network import Network
 from tests.support.certificates import write_pair
 from tests.support.cluster import LiveCluster
 from tests.support.scripted_origin import KiB, MiB, ScriptedOrigin, video
@@ -123,3 +125,16 @@ def test_nobody_tries_to_borrow_from_an_edge_that_drains(origin, tmp_path):
         assert not [name for name in ("m1", "e1", "e2") if "WARNING" in live.log(name)]
         live.restart("e1")
         assert first.get(slow).source == "local"
+
+
+@pytest.mark.long
+def test_a_distant_viewer_on_a_thin_link_gets_the_whole_reply(origin, tmp_path):
+    authority, client = trustme.CA(), ssl.create_default_context()
+    authority.configure_trust(client)
+    title, keys = origin.add(video(3 * MiB)), {"tls": write_pair(tmp_path, authority, "127.0.0.1")}
+    with Network() as network, LiveCluster(tmp_path, origin.url, edges=[keys], **ALONE) as live:
+        url = network.behind(live.url("e1"), "viewer", Link(0.6, 6 * MBIT))
+        reply = Viewer(url, client).begin(title).getresponse()
+        begin_drain(live, "e1")
+        assert finish(reply).body == title.body
+        assert live.exit_status("e1", within=20) == 0
