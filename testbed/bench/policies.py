@@ -19,11 +19,12 @@ from testbed.requests import Requests
 from testbed.simulator import BASELINES, Scenario, simulate
 from testbed.simulator.options import check_plot
 from testbed.simulator.oracle import simulate_oracle
+from testbed.simulator.scenario import CEILING
 from testbed.traces import load_trace
 from testbed.workloads import Workload, generate
 
 _PLANNERS = ("pa", "local-greedy")
-_POLICIES = (*BASELINES, *_PLANNERS, "adaptive")
+_POLICIES = (*BASELINES, *_PLANNERS, "adaptive", CEILING)
 _ORACLE = "pa-true-popularity"
 _CAPACITIES = (0.003, 0.01, 0.05)
 _ICCB_SHARES = (0.1, 0.25, 1.0)
@@ -40,8 +41,11 @@ class Cell:
     """Byte hit ratio by policy."""
     is_trace: bool
 
+    def best(self, names: Sequence[str]) -> str:
+        return max(names, key=self.ratios.__getitem__)
+
     def lead(self, others: Sequence[str]) -> float:
-        return 100 * (self.ratios["adaptive"] - max(self.ratios[name] for name in others))
+        return 100 * (self.ratios["adaptive"] - self.ratios[self.best(others)])
 
     @property
     def of_oracle(self) -> float | None:
@@ -125,22 +129,26 @@ def run_cell(
 def table(cells: Sequence[Cell]) -> Table:
     made = Table(
         title="Byte hit ratio, %",
-        caption="Leads are over the best baseline and the best planner. * marks a missed target.",
+        caption="The best baseline and planner of each cell; --json has all. "
+        "* marks a missed target.",
         box=box.SIMPLE_HEAD,
         padding=0,
     )
     made.add_column("demand", max_width=7, no_wrap=True)
-    headings = ("cache", "ICCB", "indep.", "sibling", "hash", "pa", "local\ngreedy", "adaptive")
-    for heading in (*headings, "lead\nbase", "lead\nplan", "of\noracle", ""):
+    headings = ("cache", "ICCB", "baseline", "", "planner", "adaptive", "lead", "pooled\nBelady")
+    for heading in (*headings, "of\noracle", ""):
         made.add_column(heading, justify="right")
     for cell in cells:
+        baseline = cell.best(BASELINES)
+        shown = (baseline, cell.best(_PLANNERS), "adaptive")
         made.add_row(
             cell.demand,
             f"{100 * cell.capacity_share:g}%",
             f"{100 * cell.iccb_share:g}%",
-            *(f"{100 * cell.ratios[policy]:.1f}" for policy in _POLICIES),
-            f"{cell.lead(BASELINES):+.1f}",
-            f"{cell.lead(_PLANNERS):+.1f}",
+            baseline.replace("independent", "indep."),
+            *(f"{100 * cell.ratios[policy]:.1f}" for policy in shown),
+            f"{cell.lead(shown[:2]):+.1f}",
+            f"{100 * cell.ratios[CEILING]:.1f}",
             "" if cell.of_oracle is None else f"{100 * cell.of_oracle:.1f}",
             "*" if cell.is_short else "",
         )
@@ -148,32 +156,51 @@ def table(cells: Sequence[Cell]) -> Table:
 
 
 def draw(cells: Sequence[Cell], path: Path) -> None:
-    """The cells with 1% caches, as bars by ICCB."""
+    """The cells with 1% caches, as bars by ICCB. Each bar is the best policy of its family."""
     from testbed import plots
 
-    demands = list(dict.fromkeys(cell.demand for cell in cells if not cell.is_trace))
+    families = {
+        "LRU": (_baselines("lru"), "#BBBBBB"),
+        "S3-FIFO": (_baselines("s3fifo"), "#888888"),
+        "W-TinyLFU": (_baselines("tinylfu"), "#444444"),
+        "pa or local-greedy": (_PLANNERS, plots.COLORS[0]),
+        "adaptive": (("adaptive",), plots.COLORS[1]),
+    }
+    demands = list(dict.fromkeys(cell.demand for cell in cells))
     title = "Bytes kept off the origin, with 1% of the catalogue at each edge"
-    figure, panels = plots.figure(title, columns=len(demands))
-    figure.set_size_inches(9.5, 3.6)
-    width = 0.85 / len(_POLICIES)
-    colors = ("#BBBBBB", "#888888", "#444444", plots.COLORS[5], plots.COLORS[0], plots.COLORS[1])
-    for panel, demand in zip(panels, demands, strict=True):
+    columns = min(len(demands), 3)
+    rows = -(-len(demands) // columns)
+    figure, panels = plots.figure(title, columns, rows)
+    figure.set_size_inches(9.5, 1 + 2.5 * rows)
+    width = 0.85 / len(families)
+    for panel, demand in zip(panels, demands, strict=False):
         shown = [cell for cell in cells if (cell.demand, cell.capacity_share) == (demand, 0.01)]
-        for place, (policy, color) in enumerate(zip(_POLICIES, colors, strict=True)):
-            offset = (place - (len(_POLICIES) - 1) / 2) * width
-            heights = [100 * cell.ratios[policy] for cell in shown]
+        for place, (label, (names, color)) in enumerate(families.items()):
+            offset = (place - (len(families) - 1) / 2) * width
+            heights = [100 * cell.ratios[cell.best(names)] for cell in shown]
             bars = panel.bar(
-                [at + offset for at in range(len(shown))], heights, width, color=color, label=policy
+                [at + offset for at in range(len(shown))], heights, width, color=color, label=label
             )
-            if policy == "adaptive":
+            if label == "adaptive":
                 panel.bar_label(bars, fmt="%.0f", fontsize=9)
+        ceiling = 100 * shown[0].ratios[CEILING]
+        panel.axhline(ceiling, color="black", ls="--", lw=1, marker="", label="pooled Belady")
         panel.set_xticks(range(len(shown)), [f"{100 * cell.iccb_share:g}%" for cell in shown])
-        panel.set(title=f"{demand} demand", xlabel="ICCB, as a share of a site's demand")
+        panel.set_title(plots.plain(demand if shown[0].is_trace else f"{demand} demand"))
         panel.grid(visible=False, axis="x")
-        panel.margins(y=0.1)
-    panels[0].set_ylabel("byte hit ratio, %")
+        panel.set_ylim(0, max(1.15 * ceiling, 1))
+    for panel in panels[len(demands) :]:
+        panel.remove()
+    for panel in panels[::columns]:
+        panel.set_ylabel("byte hit ratio, %")
+    for panel in panels[len(demands) - columns : len(demands)]:
+        panel.set_xlabel("ICCB, as a share of a site's demand")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     plots.save(figure, path)
+
+
+def _baselines(cache: str) -> tuple[str, ...]:
+    return tuple(name for name in BASELINES if name.endswith(cache))
 
 
 def _with_headers(capacity: float) -> int:

@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 from coopcache.errors import BadInput
 from testbed.bench.policies import Cell, draw, run_cell
 from testbed.bench.simulator import simulator
+from testbed.simulator import BASELINES, POLICIES
 from testbed.simulator.command import simulate
 from testbed.workloads import Workload
 
@@ -94,7 +95,7 @@ def test_a_trace_of_one_instant_is_refused_with_the_cause(tmp_path):
 
 def test_the_policy_benchmark_measures_and_draws_a_cell(tmp_path):
     cell = run_cell("steady", Workload(requests=300, sites=2, objects=200), 0.01, 0.25)
-    assert len(cell.ratios) == 7
+    assert cell.ratios.keys() > {*BASELINES, "adaptive", "pooled-belady", "pa-true-popularity"}
     assert cell.ratios["pa-true-popularity"] > 0
     draw([cell], tmp_path / "cells.svg")
     assert "steady demand" in (tmp_path / "cells.svg").read_text()
@@ -110,9 +111,7 @@ def test_the_policy_benchmark_measures_and_draws_a_cell(tmp_path):
     ],
 )
 def test_the_policy_benchmark_marks_each_missed_target(changes, short):
-    others = dict.fromkeys(
-        ["independent-lru", "sibling-lru", "hash-lru", "pa", "local-greedy"], 0.4
-    )
+    others = dict.fromkeys(POLICIES, 0.4)
     assert Cell("steady", 0.01, 0.25, others | {"adaptive": 0.5} | changes, False).is_short == short
 
 
