@@ -100,6 +100,15 @@ def test_a_sender_learns_that_the_receiver_has_left(connect):
         far.sendall(bytes(50 * 2**20))
 
 
+def test_a_reply_stops_at_an_armed_marker_and_the_next_passes(connect, network):
+    network.arm(None, b"STOP")
+    for expected in (b"before ", b"before STOP after"):
+        near, far = connect(Link())
+        send_all(far, b"before STOP after")
+        assert read_all(near) == expected
+        assert network.has_tripped(None)
+
+
 def test_each_site_has_its_own_links(tmp_path):
     links = LinkSet(Link(0.02, 1e7), Link(0.004, 1e7), control=Link(0.004, 1e6))
     with (
