@@ -19,6 +19,7 @@ def doubts_about(
 ) -> Iterator[str]:
     """Raises if the sites that were asked for cannot be made."""
     yield from _on_sites(len(summary.sites), sources)
+    yield from _on_copies(sources)
     for names in alike[:5]:
         yield f"{' and '.join(map(repr, names))} are taken as one site"
     for name in _COUNT_HEADERS:
@@ -31,6 +32,15 @@ def doubts_about(
         )
     if len(requests.object_names) >= _LEAST_TO_JUDGE:
         yield from _on_names(requests.object_names, summary.hosts)
+
+
+def _on_copies(sources: list[Source]) -> Iterator[str]:
+    seen: dict[int, Source] = {}
+    for source in sources:
+        first = seen.setdefault(source.fingerprint, source)
+        if first is not source and source.format:
+            yield f"{source.path} begins just as {first.path} does; a copy counts requests twice"
+            return
 
 
 def _longest_lull(requests: Requests) -> float:
@@ -61,7 +71,7 @@ def _on_sites(made: int, sources: list[Source]) -> Iterator[str]:
     if not options.sites or made == options.sites:
         return
     mend = "pass --trace-option client-column=NAME, or split-by=request to deal requests at random"
-    unsplit = [source for source in sources if "no client" in source.settled]
+    unsplit = [source for source in sources if source.seen.no_clients]
     if unsplit:
         cause = f"{unsplit[0].path}: sites={options.sites} splits by client, and it names none"
         raise BadInput(printable(f"{cause}; {mend}"))

@@ -3,6 +3,7 @@
 import re
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import compress
@@ -17,7 +18,7 @@ from testbed.traces.times import read_times
 
 _METHODS = {"HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH", "CONNECT", "TRACE", "PURGE"}
 _METHODS |= {"PROPFIND", "PRI"}
-_STATUS = re.compile(r"(?<![0-9.])(?:[0-9]{3}|0)(?![0-9])")
+_STATUS = re.compile(r"(?<![0-9.])[0-9]{3}(?![0-9])")
 _URL = re.compile(r"https?://(?:[^/@?]*@)?([^/?]*)", re.IGNORECASE)
 _DEFAULT_PORT = re.compile(r"\.?(?::(?:80|443)?)?$")
 _CLIENT_PORT = re.compile(r"(?:(?<=\])|(?<=\.[0-9])|(?<=\.[0-9]{2})|(?<=\.[0-9]{3})):[0-9]+$")
@@ -89,13 +90,16 @@ def _verdict(
 
     A table's columns of these names may hold something else, such as HIT and MISS.
     """
+    with suppress(ValueError):
+        # A spreadsheet may have made 4.04E+02 of it.
+        status = f"{float(status.replace(',', '.')):.0f}"
     method, code = method.upper(), _STATUS.search(status)
     if has_no_target or (method in _METHODS if is_table else method not in ("GET", "")):
         return "not a GET"
     if audience.lower() not in _VIEWERS:
         return "between the CDN's own servers"
     if not code:
-        return "no status" if status == "-" else UNKNOWN
+        return "no status" if status in ("-", "0") and not is_table else UNKNOWN
     return int(code[0]) if code[0] in ("200", "206") else f"status {code[0]}"
 
 
@@ -105,7 +109,7 @@ def _sites(source: Source, batch: Batch) -> Sequence[str]:
         if clients and not BLANK.issuperset(clients):
             site_of = {client: _site_for(client, options.sites) for client in set(clients)}
             return list(map(site_of.__getitem__, clients))
-        source.settled["no client"] = "yes"
+        source.seen.no_clients = True
     if "site" not in batch.columns or options.ignores("site"):
         return [source.server] * len(batch.lines)
     # Fastly's servers share the cache of their POP.

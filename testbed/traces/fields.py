@@ -16,7 +16,8 @@ FIELDS = {
     "time_local datetime time_start start_time EdgeEndTimestamp",
     "date": "date",
     "site": "site x-edge-location EdgeColoCode EdgeColoID pop datacenter server_datacenter "
-    "fastly_server edge node s-computername hostname edgeIP serverCountry server s-ip",
+    "fastly_server edge node s-computername hostname edgeIP serverCountry server s-ip "
+    "edge_location colo",
     "object": "object request_uri ClientRequestURI request.uri url url.original cs-uri cs-uri-stem "
     "reqPath ClientRequestPath uri path url.path request_path request_url object_id obj_id key",
     "request": "request request_line",
@@ -47,7 +48,7 @@ _MAKERS = {
     "Cloudflare": "EdgeStartTimestamp ClientRequestURI EdgeResponseStatus",
     "Akamai": "reqTimeSec reqPath",
     "Fastly": "fastly_server fastly_is_edge response_state",
-    "Caddy": "request.uri",
+    "Caddy": "request.remote_ip request.proto",
     "IIS": "s-sitename s-computername sc-win32-status sc-substatus",
     "nginx": "body_bytes_sent time_local time_iso8601 request_uri msec",
 }

@@ -50,7 +50,7 @@ def either_decimal(
     lines: Sequence[int],
     texts: Sequence[str],
     read: Callable[[str, str], float],
-    role: str,
+    kind: str,
     *,
     point_is_decimal: bool = False,
 ) -> NDArray[np.float64]:
@@ -60,11 +60,11 @@ def either_decimal(
         values = {text: read(text, decimal) for text in set(texts)}
         return np.array([values[text] for text in texts], dtype=np.float64)
 
-    if decimal := source.options.decimal or source.settled.get(f"{role} decimal"):
+    if decimal := source.options.decimal or source.seen.decimals.get(kind):
         return column(decimal)
     point, comma = column("point"), column("comma")
     if lead := int(np.isnan(comma).sum() - np.isnan(point).sum()):
-        source.settled[f"{role} decimal"] = "point" if lead > 0 else "comma"
+        source.seen.decimals[kind] = "point" if lead > 0 else "comma"
         return point if lead > 0 else comma
     for row in np.flatnonzero(np.abs(point - comma) > 0).tolist():
         if not point_is_decimal or "," in texts[row]:
@@ -95,7 +95,7 @@ def read_bytes(source: Source, batch: Batch, role: str) -> NDArray[np.float64]:
     if not unit and all(texts) and digits.isascii() and digits.isdecimal():
         sizes = np.array(texts, dtype=np.float64)
     else:
-        sizes = either_decimal(source, batch.lines, texts, read, role)
+        sizes = either_decimal(source, batch.lines, texts, read, "bytes")
     sizes[sizes > LARGEST_SIZE] = math.nan
     return sizes
 

@@ -18,7 +18,6 @@ _RANGE = re.compile(
     rf"(?:{_UNIT})?\s*({_NUMBER})?-({_NUMBER})?(?:(?:/|%2F)(?:({_NUMBER})|\*))?", re.IGNORECASE
 )
 _RANGE_WITHIN = re.compile(rf"\b{_UNIT}[0-9]*-[0-9]*(?:/[0-9]+|,)?", re.IGNORECASE)
-UNPLACED = "a range whose offset is not logged, taken to begin at the start of its object"
 
 
 class Spans(NamedTuple):
@@ -44,7 +43,8 @@ def read_spans(source: Source, batch: Batch, status: NDArray[np.int64]) -> Spans
     )
     # A server may ignore a Range, and then answers 200 with the whole object.
     is_whole, is_part = status == 200, status == 206
-    if "offset" in batch.columns and not is_part.any() and batch.delimiter:
+    if batch.delimiter:
+        # A table's offset is of what was read, whatever its status says.
         is_whole &= first <= 0
     size = np.where(is_whole & (size < 0), promised, size)
     first[is_whole] = last[is_whole] = UNKNOWN
@@ -58,7 +58,7 @@ def read_spans(source: Source, batch: Batch, status: NDArray[np.int64]) -> Spans
     # Only all of an object is as long as it.
     first[(first < 0) & (~is_part | (length == UNKNOWN) | ((size > 0) & (length >= size)))] = 0
     for rows, remark in (
-        ((first < 0) & (length > 0), UNPLACED),
+        ((first < 0) & (length > 0), "a range whose offset is not logged"),
         (length == UNKNOWN, "no size, so the whole object is read"),
     ):
         if rows.any():
@@ -80,7 +80,8 @@ def _sent(source: Source, batch: Batch) -> _Floats:
         for row in np.flatnonzero(rows).tolist():
             text = batch.columns[role][row]
             fault = "negative" if text[0] == "-" else "not a whole number of bytes to 16 TiB"
-            source.reject(batch.lines[row], f"the {role} {shown(text)} is {fault}")
+            other = " (offset-column=none ignores the column)" if role == "offset" else ""
+            source.reject(batch.lines[row], f"the {role} {shown(text)} is {fault}{other}")
         sent[rows] = math.nan
     return sent
 

@@ -12,7 +12,7 @@ from coopcache.errors import BadInput, RunFailed
 from coopcache.text.output import console, printable
 from testbed.progress import counting
 from testbed.requests import Requests
-from testbed.traces.batch import ROWS, Batch
+from testbed.traces.batch import Batch
 from testbed.traces.doubts import doubts_about
 from testbed.traces.entries import Entries, read_entries
 from testbed.traces.formats import read_batches
@@ -53,7 +53,12 @@ def open_trace(
 def load_trace(
     paths: Path | Sequence[Path], options: Iterable[str] | None, default_size: int
 ) -> Requests:
-    return open_trace(paths, options, default_size).requests
+    """For commands that need one reading of the trace."""
+    trace = open_trace(paths, options, default_size)
+    if trace.apart:
+        note = "note: ranges without an offset are taken to begin at the start of their objects"
+        console(stderr=True).print(note, soft_wrap=True)
+    return trace.requests
 
 
 def read_trace(
@@ -95,6 +100,7 @@ def _gather(
         source, before = Source(path, options, server, len(files) > 1), merger.sorter.count
         try:
             with opened(source, progress) as stream:
+                source.fingerprint = hash(stream.head)
                 for entries in _entries(source, read_batches(source, stream)):
                     merger.add(entries)
         except Unrecognised as error:
@@ -113,7 +119,6 @@ def _entries(source: Source, batches: Iterable[Batch]) -> Iterator[Entries]:
     with tempfile.SpooledTemporaryFile(_IN_MEMORY) as waiting:
         count = 0
         for batch in batches:
-            source.has_company |= len(batch.lines) >= ROWS
             remarks = source.remarks.copy()
             try:
                 if entries := read_entries(source, batch):
@@ -122,6 +127,7 @@ def _entries(source: Source, batches: Iterable[Batch]) -> Iterator[Entries]:
                 source.remarks, count = remarks, count + 1
                 pickle.dump(batch, waiting)
         waiting.seek(0)
+        source.seen.everything = True
         for _ in range(count):
             if entries := read_entries(source, pickle.load(waiting)):
                 yield entries

@@ -22,18 +22,43 @@ class Unrecognised(BadInput):
 
 
 @dataclass
+class Seen:
+    """What the rows so far have shown. A file is read in batches, but has one spelling."""
+
+    everything: bool = False
+    decimals: dict[str, str] = field(default_factory=dict)
+    """The mark, for times and for bytes."""
+    date_order: str | None = None
+    order_gaps: set[float] = field(default_factory=set)
+    """By how much the two orders of day and month have differed."""
+    numbers: bool = False
+    """Times written as numbers."""
+    spelt_times: bool = False
+    zones: bool = False
+    bare_date: tuple[int, str] | None = None
+    """The first without a zone, and its line."""
+    mostly_dates: bool | None = None
+    no_day_numbers: bool = False
+    """Times that no spreadsheet would give to a day."""
+    clock: float | None = None
+    """The last time that was only a time of day."""
+    no_clients: bool = False
+
+
+@dataclass
 class Source:
     path: Path
     options: TraceOptions
     server: str
     """The site of rows that name none."""
     has_company: bool = False
-    """Whether other rows than those in hand are merged with them."""
+    """Whether other files are merged with this one."""
     format: str = ""
+    fingerprint: int = 0
+    """Of its first bytes, after decompression."""
     remarks: dict[str, tuple[int, int]] = field(default_factory=dict)
     """The number of lines, and the first of them."""
-    settled: dict[str, str] = field(default_factory=dict)
-    """What earlier rows have shown about the file's spelling."""
+    seen: Seen = field(default_factory=Seen)
 
     def error(self, line: int, cause: str, kind: type[BadInput] = BadInput) -> BadInput:
         return kind(printable(f"{self.path}: line {line}: {cause}"))

@@ -33,11 +33,12 @@ def read_times(source: Source, batch: Batch) -> NDArray[np.float64]:
     if numeric.any():
         unit = source.options.time_unit or batch.units.get("time", "")
         times *= _unit(source, lines, texts, times, unit)
-        _remark_on_rounding(source, lines, texts)
-        source.settled["zoned"] = source.settled["numeric"] = "yes"
+        if not source.seen.numbers:
+            _remark_on_rounding(source, lines, texts)
+        source.seen.zones = source.seen.numbers = True
     if rest := np.flatnonzero(~numeric).tolist():
         times[rest] = _dates(source, [lines[row] for row in rest], [texts[row] for row in rest])
-        source.settled["spelt"] = "yes"
+        source.seen.spelt_times = True
     _check_zones(source)
     times[np.abs(times) > 1e11] = math.nan
     _check_one_kind(source, lines, texts, times)
@@ -70,8 +71,8 @@ def _unit(
         return SECONDS_IN[unit]
     low, high = np.nanmin(times), np.nanmax(times)
     if not _SPREADSHEET_DAYS[0] < low <= high < min(_SPREADSHEET_DAYS[1], low + 400):
-        source.settled["days"] = "no"
-    elif low < high and "days" not in source.settled:
+        source.seen.no_day_numbers = True
+    elif low < high and not source.seen.no_day_numbers:
         for row in np.flatnonzero(times % 1 > 0)[:1].tolist():
             cause = f"{shown(texts[row])} may be seconds or a spreadsheet's number for a date"
             raise source.ambiguous(
@@ -85,56 +86,56 @@ def _unit(
 
 def _remark_on_rounding(source: Source, lines: Sequence[int], texts: Sequence[str]) -> None:
     match = _SHORTENED.fullmatch(texts[0])
-    if match and len(match[1]) < int(match[2]) and "rounded" not in source.settled:
-        source.settled["rounded"] = "yes"
+    if match and len(match[1]) < int(match[2]):
         source.remark(lines[0], f"times such as {texts[0]} may have lost digits in a spreadsheet")
 
 
 def _dates(source: Source, lines: list[int], texts: list[str]) -> NDArray[np.float64]:
     if all(_CLOCK.fullmatch(text) for text in texts):
         return _clock_readings(source, lines, texts)
-    options, settled = source.options, source.settled
+    options, seen = source.options, source.seen
     distinct = dict.fromkeys(texts)
 
     def column(order: str) -> NDArray[np.float64]:
         seconds = {}
         for text in distinct:
             seconds[text], is_bare = read_date(text, order, options.zone)
-            if is_bare and "bare" not in settled:
-                settled["bare"], settled["bare line"] = text, str(lines[texts.index(text)])
+            if is_bare and not seen.bare_date:
+                seen.bare_date = lines[texts.index(text)], text
             elif not is_bare and not math.isnan(seconds[text]):
-                settled["zoned"] = "yes"
+                seen.zones = True
         return np.array([seconds[text] for text in texts])
 
-    order = options.dates or settled.get("dates")
+    order = options.dates or seen.date_order
     if order or not any(map(_DATE_WITH_SLASHES.match, distinct)):
         return column(order or "dmy")
-    has_company = source.has_company or "zoned" in settled
+    has_company = source.has_company or seen.numbers
     day_first, month_first = column("dmy"), column("mdy")
     if lead := int(np.isnan(month_first).sum() - np.isnan(day_first).sum()):
-        settled["dates"] = "dmy" if lead > 0 else "mdy"
+        seen.date_order = "dmy" if lead > 0 else "mdy"
         return day_first if lead > 0 else month_first
     gap = day_first - month_first
     differ = np.flatnonzero(np.abs(gap) > 0).tolist()
+    seen.order_gaps.update(np.round(gap[~np.isnan(gap)]).tolist())
     # Only the time between rows matters, so within one day either order will do.
-    if len(differ) and (has_company or np.nanmax(gap) > np.nanmin(gap)):
+    if len(differ) and (has_company or len(seen.order_gaps) > 1 or not seen.everything):
         cause = f"{shown(texts[differ[0]])} may have the day or the month first"
         raise source.ambiguous(lines[differ[0]], cause, "dates=dmy", "dates=mdy", kind=Unsettled)
     return day_first
 
 
 def _check_zones(source: Source) -> None:
-    settled = source.settled
-    if "bare" in settled and "zoned" in settled and not source.options.zone:
-        cause = f"{shown(settled['bare'])} has no time zone, but other rows do"
-        raise source.ambiguous(int(settled["bare line"]), cause, "zone=UTC", "the like")
+    if source.seen.bare_date and source.seen.zones and not source.options.zone:
+        line, text = source.seen.bare_date
+        cause = f"{shown(text)} has no time zone, but other rows do"
+        raise source.ambiguous(line, cause, "zone=UTC", "the like")
 
 
 def _clock_readings(source: Source, lines: list[int], texts: list[str]) -> NDArray[np.float64]:
     parts = np.array([text.replace(",", ".").split(":") for text in texts], dtype=np.float64)
     seconds: NDArray[np.float64] = parts @ np.array([3600.0, 60.0, 1.0])
-    steps = np.diff(seconds, prepend=float(source.settled.get("clock", seconds[0])))
-    source.settled["clock"] = str(seconds[-1])
+    steps = np.diff(seconds, prepend=source.seen.clock or seconds[0])
+    source.seen.clock = seconds[-1]
     if np.sum(steps < 0) * 2 < len(steps) and seconds.max() < 86_400:
         for row in np.flatnonzero(steps < -20 * 3600)[:1].tolist():
             raise source.error(lines[row], f"{texts[row]} may be on the next day; add the dates")
@@ -146,8 +147,10 @@ def _check_one_kind(
 ) -> None:
     """A column of numbers alone, or of dates alone, may run as far as it likes."""
     counted, dated = np.flatnonzero(times < 1e8), np.flatnonzero(times >= 1e8)
-    usual = source.settled.setdefault("kind", "dated" if len(dated) > len(counted) else "counted")
-    odd = counted if usual == "dated" else dated
-    if len(odd) and {"numeric", "spelt"} <= source.settled.keys():
+    seen = source.seen
+    if seen.mostly_dates is None:
+        seen.mostly_dates = len(dated) > len(counted)
+    odd = counted if seen.mostly_dates else dated
+    if len(odd) and seen.numbers and seen.spelt_times:
         cause = f"{shown(texts[odd[0]])} mixes dates with seconds from the start; use one kind"
         raise source.error(lines[odd[0]], cause)

@@ -8,7 +8,7 @@ from testbed.traces.formats import combined, json_lines, research, s3, squid, un
 from testbed.traces.formats.header import find_header
 from testbed.traces.formats.table import read_table
 from testbed.traces.opening import Stream, decoded_only, encoding_of, lines_of
-from testbed.traces.source import Source
+from testbed.traces.source import Source, Unrecognised
 
 _SAMPLE = 100
 _LOGS = (
@@ -34,10 +34,16 @@ def read_batches(source: Source, stream: Stream) -> Iterator[Batch]:
     for recognises, read in _LOGS:
         if recognises(sample):
             return read(source, lines)
-    if header := find_header(source, sample):
+    try:
+        header = find_header(source, sample)
+    except Unrecognised:
+        unknown.refuse_text(source, sample)
+        raise
+    if header:
         source.format = "CSV"
         return read_table(source, header, decoded_only(source, lines))
     # A log that was just rotated is empty, and no mistake.
     if not any(map(str.strip, lines)):
         return iter(())
+    unknown.refuse_text(source, sample)
     raise unknown.explain(source, sample)

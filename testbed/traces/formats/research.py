@@ -15,7 +15,7 @@ from testbed.traces.source import Source, shown
 # LRB adds features after the size.
 _ENTRY = re.compile(r"\s*([0-9]+(?:\.[0-9]+)?)\s+([0-9]+)\s+([0-9]+)(?:\s+[0-9.-]+)*\s*$")
 _RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next_use", "<i8")])
-_NEVER_AGAIN = (-1, 2**63 - 1)
+_NEVER_AGAIN = (-2, -1, 2**63 - 1)
 
 
 def is_webcachesim(sample: list[str]) -> bool:

@@ -1,6 +1,7 @@
 """CSV traces."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -18,6 +19,8 @@ def read_table(source: Source, header: Header, lines: Iterator[str]) -> Iterator
     for line, title in enumerate(list(islice(lines, header.line))[:-1], 1):
         if title.strip(f" {header.delimiter}"):
             source.leave_out(line, "above the header")
+    if "site" not in header.columns and not source.options.sites:
+        source.remark(header.line, "no site column, so the file is one site")
     units = {role: column.unit for role, column in header.columns.items()}
     for batch in batched(list(header.columns), _requests(source, header, lines)):
         yield replace(batch, units=units, delimiter=header.delimiter)
@@ -82,8 +85,14 @@ def _is_request(source: Source, header: Header, line: int, row: list[str]) -> bo
         source.leave_out(line, "comment")
     elif row[0].strip(" :").casefold() in _TOTALS and not all(cells.values()):
         source.leave_out(line, "a total")
-    elif missing := [role for role, cell in cells.items() if not cell]:
+    elif (missing := [role for role in cells if not cells[role]]) and not _failed(header, row):
         source.reject(line, f"the {missing[0]} is empty")
     else:
         return True
     return False
+
+
+def _failed(header: Header, row: list[str]) -> bool:
+    """Such a request may well lack an object. It is left out for its status."""
+    status = row[header.columns["status"].position] if "status" in header.columns else ""
+    return bool(re.fullmatch(r"[45][0-9][0-9]", status.strip()))

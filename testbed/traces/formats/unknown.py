@@ -24,7 +24,7 @@ _TEXT = (
     (r"\s*<(?:!doctype|html|\?xml)", "an HTML or XML page; was the download refused?"),
     (r"version https://git-lfs", "a Git LFS pointer; run git lfs pull"),
     (
-        r"[0-9/]{10} [0-9:]{8} \[[a-z]+\]|\[[a-z]{3} [a-z]{3} [^]]+\] \[",
+        r"[0-9/]{10} [0-9:]{8}(?: \[[a-z]+\]|(?: kid[0-9]+)?\|)|\[[a-z]{3} [a-z]{3} [^]]+\] \[",
         "a server's error log; use its access log",
     ),
     (r"(?s).*#(?:version|software):", "a W3C log without its #Fields line; put that line back"),
@@ -51,11 +51,14 @@ def refuse_document(source: Source, first: list[str]) -> None:
         raise source.error(1, f"this is {_ARRAY}", Unrecognised)
 
 
-def explain(source: Source, sample: list[str]) -> BadInput:
-    line, text = next(((n, text) for n, text in enumerate(sample, 1) if text.strip()), (1, ""))
+def refuse_text(source: Source, sample: list[str]) -> None:
     for mark, what in _TEXT:
         if re.match(mark, "\n".join(sample)[:4096], re.IGNORECASE):
-            return source.error(line, f"this is {what}", Unrecognised)
+            raise source.error(1, f"this is {what}", Unrecognised)
+
+
+def explain(source: Source, sample: list[str]) -> BadInput:
+    line, text = next(((n, text) for n, text in enumerate(sample, 1) if text.strip()), (1, ""))
     if re.search(r"\bGET\b", text):
         mend = "it is a log in a layout of its own; write it as combined, JSON lines or CSV"
     else:

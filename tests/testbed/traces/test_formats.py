@@ -146,7 +146,7 @@ UNREADABLE = {
     "no key for the time among 'when', 'url'.*time-column=KEY": b'{"when": 1, "url": "/a"}',
     "no field for the object": b"#Fields: date time sc-status\n2024-01-31 10:00:00 200",
     "no #Fields line": FORMATS["cloudfront"](VIEWS).split(b"\n", 2)[2],
-    "error log": b'2024/01/31 10:00:00 [error] 7#7: *1 open() failed, request: "GET / HTTP/1.1"',
+    "error log": b'2024/01/31 10:00:00 [error] 7#7: *1 failed, server: , request: "GET / HTTP/1.1"',
     "HTML": b"<!DOCTYPE html>\n<title>Sign in</title>",
     "layout of its own": b"1706659200 | GET /a.mp4 | 200",
 }

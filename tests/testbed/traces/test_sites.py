@@ -52,6 +52,12 @@ def test_a_folder_or_a_pattern_is_merged_in_time_order(tmp_path, given):
     assert "passed over" in note and "error log" in note
 
 
+def test_a_file_beside_its_compressed_copy_is_noted(tmp_path):
+    log = write(tmp_path / "a.log.1", "squid", [View(0)])
+    (tmp_path / "a.log.1.gz").write_bytes(gzip.compress(log.read_bytes()))
+    assert "a copy counts requests twice" in read_trace(tmp_path).notes[0]
+
+
 def test_an_empty_folder_or_a_pattern_without_a_match_is_named(tmp_path):
     for given, cause in ((".", "the folder has no files"), ("*.log", "no file matches")):
         with pytest.raises(BadInput, match=cause):

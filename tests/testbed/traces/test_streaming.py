@@ -14,7 +14,7 @@ from tests.support.trace_formats import FORMATS, View, write
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    for name in ("batch.ROWS", "read.ROWS", "sorting._STRIDE"):
+    for name in ("batch.ROWS", "sorting._STRIDE"):
         monkeypatch.setattr(f"testbed.traces.{name}", 8)
     monkeypatch.setattr("testbed.traces.sorting.BLOCK", 32)
     monkeypatch.setattr("testbed.columns.MOST_IN_MEMORY", 32)
@@ -51,7 +51,16 @@ def test_a_late_row_settles_the_dates_of_all_before_it(tmp_path):
     path.write_text(text + "01/13/2024,/a,\n")
     trace = read_trace(path)
     assert trace.requests.time.tolist() == [n // 4 * 86_400 for n in range(49)]
-    assert "49 lines from line 2: no size" in trace.notes[0]
+    assert "49 lines from line 2: no size" in trace.notes[1]
+
+
+def test_within_one_day_the_order_of_day_and_month_does_not_matter(tmp_path):
+    text = "time,object\n" + "".join(f"01/02/2024 10:00:{n:02},/a\n" for n in range(40))
+    (path := tmp_path / "a.csv").write_text(text)
+    assert read_trace(path).requests.time.tolist() == list(range(40))
+    path.write_text(text + "02/02/2024 10:00:00,/a\n")
+    with pytest.raises(BadInput, match="dates=dmy or dates=mdy"):
+        read_trace(path)
 
 
 def test_a_pipe_is_read(tmp_path):
