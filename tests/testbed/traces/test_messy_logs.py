@@ -89,7 +89,8 @@ def test_json_keys_can_be_named(read):
 
 def test_a_table_needs_no_site_and_its_status_may_be_the_cache_s(read):
     trace = read(
-        "Timestamp,URL,Bytes,Status\n1,/a,5,HIT\n2,/a,5,MISS\n3,/b,x,404 Not Found\n4,/b,9,4.04E+02\n5,,,400"
+        "Timestamp,URL,Bytes,Status\n1,/a,5,HIT\n2,/a,5,MISS\n"
+        "3,/b,x,404 Not Found\n4,/b,9,4.04E+02\n5,,,400"
     )
     assert trace.summary.sites == {"log": 2}
     assert trace.summary.left_out == {"status 400": 1, "status 404": 2}
