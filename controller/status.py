@@ -8,6 +8,7 @@ from controller.node import Node
 from controller.roster import Edge
 from controller.term import Term
 from coopcache.generated import controller_pb2 as pb
+from coopcache.model.links import LinkReport, why_stopped
 from coopcache.operate.view import GAUGES, SOURCES, edge_entry, hit_ratio
 from coopcache.rpc.controller_wire import MOST_LENDERS
 from coopcache.text.output import printable
@@ -64,9 +65,17 @@ def _edge(edge: Edge) -> dict[str, Any]:
         entry |= {"plan_version": edge.plan_version, "purge_position": edge.purge_position}
         entry |= {name: getattr(edge.history[-1], name) for name in GAUGES}
         entry["totals"] = _counts(edge.history[-1])
+        entry["links"] = [_link(link) for link in edge.history[-1].links]
         if seconds := _window(edge):
-            entry["rates"] = _rates(_counts(edge.history[0]), entry["totals"], seconds)
+            entry["rates"] = rates = _rates(_counts(edge.history[0]), entry["totals"], seconds)
+            entry["cooperation_stopped"] = why_stopped(
+                rates["not_borrowed"], rates["borrowed"], edge.member.iccb_down
+            )
     return entry
+
+
+def _link(sent: pb.Link) -> dict[str, Any]:
+    return asdict(LinkReport(sent.kind, sent.name, sent.round_trip, sent.rate or None))
 
 
 def _counts(totals: pb.Totals) -> dict[str, Any]:
@@ -77,6 +86,7 @@ def _counts(totals: pb.Totals) -> dict[str, Any]:
         "borrowed_from": dict(totals.borrowed_from),
         "refusals": totals.refusals,
         "from_origin": totals.from_origin,
+        "not_borrowed": dict(totals.not_borrowed),
     }
 
 

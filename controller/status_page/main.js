@@ -1,6 +1,7 @@
 // Polls /status, and says when what is shown has stopped being current.
 
 import { duration } from "./format.js";
+import { showLinks, showReasons } from "./links.js";
 import { showOverview } from "./overview.js";
 import { showCopies, showEdges, showSources, showTitles } from "./panels.js";
 import { showTopology } from "./topology.js";
@@ -8,6 +9,7 @@ import { showTopology } from "./topology.js";
 const POLL_MS = 2000;
 const PATIENCE_MS = 8000;
 const FORMAT_VERSION = 1;
+const PARTS = [showOverview, showTopology, showSources, showCopies, showEdges, showTitles, showLinks, showReasons];
 // fetch refuses a URL that holds a password, as the page's own may.
 const STATUS = new URL("status", location.origin + location.pathname);
 
@@ -31,9 +33,7 @@ async function ask() {
 
 function draw() {
   document.querySelector("main").hidden = false;
-  for (const show of [showOverview, showTopology, showSources, showCopies, showEdges, showTitles]) {
-    show(view);
-  }
+  for (const show of PARTS) show(view);
 }
 
 function showAge() {

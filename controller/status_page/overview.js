@@ -2,6 +2,7 @@
 
 import { fill, html } from "./dom.js";
 import { UNKNOWN, duration, percent, rate, size, sum } from "./format.js";
+import { REASONS } from "./links.js";
 
 const NAMES_SHOWN = 10;
 
@@ -26,13 +27,19 @@ function chip(name, up, role) {
   return html("li", { class: up ? "up" : "down" }, html("b", {}, name), ` ${up ? role : "down"}`);
 }
 
+function names(edges) {
+  const more = edges.length > NAMES_SHOWN ? ` and ${edges.length - NAMES_SHOWN} more` : "";
+  return edges.slice(0, NAMES_SHOWN).map((edge) => edge.name).join(", ") + more;
+}
+
 function* faults(view) {
   if (!view.leader) yield "No controller leads, so there are no figures. Edges serve on without one.";
   if (view.redis && !view.redis.up) yield "Redis is down, so purges are refused.";
-  const silent = view.edges.filter((edge) => !edge.up).map((edge) => edge.name);
-  if (view.leader && silent.length) {
-    const more = silent.length > NAMES_SHOWN ? ` and ${silent.length - NAMES_SHOWN} more` : "";
-    yield `Down, or cut off from the leader: ${silent.slice(0, NAMES_SHOWN).join(", ")}${more}.`;
+  const silent = view.edges.filter((edge) => !edge.up);
+  if (view.leader && silent.length) yield `Down, or cut off from the leader: ${names(silent)}.`;
+  for (const [reason, [, meaning]] of Object.entries(REASONS)) {
+    const stopped = view.edges.filter((edge) => edge.cooperation_stopped === reason);
+    if (stopped.length) yield `Cooperation has stopped at ${names(stopped)}: ${meaning}.`;
   }
   for (const { prefix, bound, edge, reason } of view.unmet_bounds) {
     yield `QoS is not met for ${prefix} within ${bound} of ${edge}: ${reason}.`;

@@ -7,11 +7,11 @@ const SOURCES = { local: "own store", peer: "a peer", parent: "a parent", origin
 const TITLES_SHOWN = 10;
 const NEARLY_FULL = 0.9;
 
-const note = (text) => html("p", { class: "note" }, text);
+export const note = (text) => html("p", { class: "note" }, text);
 const width = (share) => ({ width: `${Math.min(share, 1) * 100}%` });
 
 /** A bar of parts, each [class, label, amount], over its legend. */
-function breakdown(parts, describe) {
+export function breakdown(parts, describe) {
   const total = sum(parts.map(([, , amount]) => amount));
   const bar = parts.map(([kind, , amount]) => html("i", { class: kind, style: width(amount / total) }));
   const legend = parts.map(([kind, label, amount]) =>
@@ -94,7 +94,7 @@ function edgeRow(edge, led) {
   );
 }
 
-function table(headings, rows) {
+export function table(headings, rows) {
   const head = html("tr", {}, headings.map((text) => html("th", { scope: "col" }, text)));
   return html("table", {}, html("thead", {}, head), html("tbody", {}, rows));
 }

@@ -380,6 +380,26 @@ class Totals(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class NotBorrowedEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     UPTIME_FIELD_NUMBER: _builtins.int
     SERVED_FIELD_NUMBER: _builtins.int
     LENT_FIELD_NUMBER: _builtins.int
@@ -389,6 +409,8 @@ class Totals(_message.Message):
     STORED_BYTES_FIELD_NUMBER: _builtins.int
     STORED_CHUNKS_FIELD_NUMBER: _builtins.int
     FROM_ORIGIN_FIELD_NUMBER: _builtins.int
+    NOT_BORROWED_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
     uptime: _builtins.float
     lent: _builtins.int
     borrowed: _builtins.int
@@ -403,6 +425,14 @@ class Totals(_message.Message):
     def borrowed_from(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Only the largest lenders, so that a report does not grow with the cluster."""
 
+    @_builtins.property
+    def not_borrowed(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """Bytes fetched upstream, by why no peer lent them."""
+
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___Link]:
+        """As they are now. Of the peers, only the slowest."""
+
     def __init__(
         self,
         *,
@@ -415,14 +445,46 @@ class Totals(_message.Message):
         stored_bytes: _builtins.int = ...,
         stored_chunks: _builtins.int = ...,
         from_origin: _builtins.int = ...,
+        not_borrowed: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        links: _abc.Iterable[Global___Link] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrowed", b"borrowed", "borrowed_from", b"borrowed_from", "from_origin", b"from_origin", "lent", b"lent", "refusals", b"refusals", "served", b"served", "stored_bytes", b"stored_bytes", "stored_chunks", b"stored_chunks", "uptime", b"uptime"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrowed", b"borrowed", "borrowed_from", b"borrowed_from", "from_origin", b"from_origin", "lent", b"lent", "links", b"links", "not_borrowed", b"not_borrowed", "refusals", b"refusals", "served", b"served", "stored_bytes", b"stored_bytes", "stored_chunks", b"stored_chunks", "uptime", b"uptime"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Totals: _TypeAlias = Totals  # noqa: Y015
+
+@_typing.final
+class Link(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    ROUND_TRIP_FIELD_NUMBER: _builtins.int
+    RATE_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """origin, parent, peer or mapping."""
+    name: _builtins.str
+    round_trip: _builtins.float
+    rate: _builtins.float
+    """Bytes a second; 0 until it is known."""
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        name: _builtins.str = ...,
+        round_trip: _builtins.float = ...,
+        rate: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "name", b"name", "rate", b"rate", "round_trip", b"round_trip"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Link: _TypeAlias = Link  # noqa: Y015
 
 @_typing.final
 class PlanStep(_message.Message):

@@ -1,7 +1,7 @@
 """`coopcache status`."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from rich.table import Table
 
@@ -34,7 +34,7 @@ def status(config: ConfigOption, as_json: JsonFlag = False) -> None:
     out = console()
     if not out.is_terminal:
         out.width = 200
-    for table in (_traffic(view["edges"]), _room(view["edges"])):
+    for table in (make(view["edges"]) for make in (_traffic, _room, _links, _not_borrowed)):
         if table.rows:
             out.print()
             out.print(table)
@@ -57,6 +57,7 @@ async def _gather(remote: Remote) -> View:
         if own.get("name") == edge["name"]:
             edge |= {key: own[key] for key in (*GAUGES, "plan_version", "purge_position")}
             edge |= {"up": True, "totals": {key: own.get(key) for key in COUNTS}}
+            edge["links"] = own.get("links")
 
     edges = merge_edges(cluster, led)
     shards, _ = await asyncio.gather(
@@ -85,6 +86,9 @@ def _summary(view: View) -> Iterator[tuple[str, str]]:
     ratios = view["hit_ratio"]
     known = [f"{ratios[key]:.1%} {name}" for key, name in names.items() if ratios[key] is not None]
     yield "hit ratio", ", ".join(known) or "nothing served yet"
+    for edge in view["edges"]:
+        if reason := edge.get("cooperation_stopped"):
+            yield "cooperation", f"STOPPED at {edge['name']}: {reason}"
     for unmet in view["unmet_bounds"]:
         where = f"{unmet['prefix']} within {unmet['bound']:g} of {unmet['edge']}"
         yield "unmet QoS", f"{where}: {unmet['reason']} ({unmet['example']})"
@@ -105,9 +109,9 @@ def _shard(shard: View) -> str:
     return f"{shard['name']} up ({shard['entries']} entries)"
 
 
-def _table(*columns: str) -> Table:
+def _table(*columns: str, first: str = "edge") -> Table:
     table = Table(box=None, pad_edge=False)
-    table.add_column("edge", overflow="fold")
+    table.add_column(first, overflow="fold")
     for column in columns:
         table.add_column(column, justify="right", overflow="fold")
     return table
@@ -132,6 +136,44 @@ def _room(edges: list[View]) -> Table:
             store = f"{format_size(edge['stored_bytes'])} of {format_size(edge['capacity'])}"
             lent, borrowed = _iccb(edge, "lent", "iccb_up"), _iccb(edge, "borrowed", "iccb_down")
             table.add_row(edge["name"], store if edge["capacity"] else "router", lent, borrowed)
+    return table
+
+
+def _links(edges: list[View]) -> Table:
+    measured = [edge for edge in edges if edge["up"] and edge.get("links")]
+    present = {link["kind"] for edge in measured for link in edge["links"]}
+    kinds = [kind for kind in ("origin", "parent", "peer", "mapping") if kind in present]
+    table = _table(*(f"{kind} link" for kind in kinds))
+    for edge in measured:
+        by_kind = ([link for link in edge["links"] if link["kind"] == kind] for kind in kinds)
+        table.add_row(edge["name"], *map(_estimate, by_kind))
+    return table
+
+
+def _estimate(links: list[View]) -> str:
+    """Of several links of one kind, the range. --json has each."""
+    round_trips = _range([link["round_trip"] for link in links], _milliseconds)
+    rates = _range([link["rate"] for link in links if link["rate"]], format_rate)
+    return ", ".join(filter(None, (round_trips, rates))) or "-"
+
+
+def _range(values: list[float], show: Callable[[float], str]) -> str:
+    ends = (min(values), max(values)) if values else ()
+    return " to ".join(dict.fromkeys(map(show, ends)))
+
+
+def _milliseconds(seconds: float) -> str:
+    return f"{seconds * 1000:.{1 if seconds < 0.00995 else 0}f} ms"
+
+
+def _not_borrowed(edges: list[View]) -> Table:
+    borrowers = (edge for edge in edges if edge["up"] and edge["iccb_down"] and edge["totals"])
+    counts = {edge["name"]: edge["totals"].get("not_borrowed") or {} for edge in borrowers}
+    reasons = sorted({reason for each in counts.values() for reason in each if each[reason]})
+    table = _table(*reasons, first="not borrowed")
+    for name, each in counts.items():
+        if any(each.values()):
+            table.add_row(name, *(format_size(each.get(reason, 0)) for reason in reasons))
     return table
 
 

@@ -19,7 +19,7 @@ from coopcache.rpc.transport import first_answer_time, is_serving
 
 FORMAT_VERSION = 1
 SOURCES = ("local", "peer", "parent", "origin")
-COUNTS = ("served", "lent", "borrowed", "borrowed_from", "refusals", "from_origin")
+COUNTS = ("served", "lent", "borrowed", "borrowed_from", "refusals", "from_origin", "not_borrowed")
 GAUGES = ("uptime", "stored_bytes", "stored_chunks")
 _SHARD_FIELDS = ("entries", "ring_share", "edges", "lookups", "forwarded", "copies")
 View = dict[str, Any]
@@ -42,7 +42,7 @@ def edge_entry(member: Member, admin: str | None) -> View:
         "parent": member.parent,
         "address": format_address(member.address),
         "admin": admin,
-        "control_round_trip": None,
+        **dict.fromkeys(("control_round_trip", "links", "cooperation_stopped")),
         "capacity": member.capacity,
         "iccb_up": member.iccb_up,
         "iccb_down": member.iccb_down,
