@@ -9,9 +9,11 @@ from prometheus_client import CollectorRegistry
 
 from coopcache.config import Cluster, EdgeConfig
 from coopcache.errors import BadInput, RunFailed
+from coopcache.model.locations import Locator
 from coopcache.model.planning import EdgePlan, Member, PlanChange
 from coopcache.process.daemon import Background
 from coopcache.process.trust import Trust
+from edge_node.catalog.catalog import Catalog
 from edge_node.control.host import EdgeTotals
 from edge_node.cooperation.breadcrumbs import Breadcrumbs
 from edge_node.cooperation.bucket import TokenBucket
@@ -19,19 +21,16 @@ from edge_node.cooperation.cooperator import Cooperator
 from edge_node.metrics import EdgeMetrics
 from edge_node.operations import Operations
 from edge_node.outcomes import Source
-from edge_node.path.cache import Cache
-from edge_node.path.catalog import Catalog
+from edge_node.path.answer import Cache
 from edge_node.path.demand import Demand
-from edge_node.path.filler import Filler
-from edge_node.path.memory import FillMemory
-from edge_node.path.opener import Opener
-from edge_node.path.search import Network
+from edge_node.path.fetch.network import Network
 from edge_node.roster import Roster
 from edge_node.routes import Routes
 from edge_node.store.folder import Folder
 from edge_node.store.hot import HotChunks
 from edge_node.store.purging import Sweeper
 from edge_node.store.store import Store
+from edge_node.upstream.links import Links
 from edge_node.upstream.origin import Origin
 from edge_node.upstream.peers import Peers
 
@@ -69,25 +68,25 @@ class Edge:
         descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 4
         hot = HotChunks(limits.hot_memory, min(descriptors, limits.record_memory // _PER_OPEN_FILE))
         self.store = store = Store(folder, self.cooperator.policy, hot, metrics)
+        links = Links()
         self.network = network = Network(
             settings.chunk_size,
-            limits.hops,
+            limits,
             self.roster,
-            {origin.prefix: Origin(origin, metrics) for origin in cluster.origins},
-            Peers(self.roster, trust, limits.peer_timeout, metrics),
+            {origin.name: Origin(origin, metrics) for origin in cluster.origins},
+            Peers(self.roster, trust, limits.peer_timeout, links, metrics),
+            links,
             self.cooperator,
             Breadcrumbs(crumbs.entries, crumbs.content_timeout, crumbs.query_timeout),
             folder.bans,
             metrics,
+            self.tasks,
             always_locate=settings.policy == "adaptive",
         )
         catalog = Catalog(store, limits.record_memory)
         ruled = tuple(rule.prefix for rule in cluster.qos)
         self.demand = Demand(self.cooperator, store, settings.chunk_size, ruled)
-        memory = FillMemory(limits.fill_memory)
-        filler = Filler(network, store, catalog, self.demand, memory, limits.read_ahead, self.tasks)
-        opener = Opener(network, catalog, filler, self.tasks)
-        self.cache = Cache(network, store, catalog, opener, filler, self.demand)
+        self.cache = Cache(network, store, catalog, self.demand)
         self.sweeper = Sweeper(store)
         self.operations = Operations(self.cache, self.routes, self.sweeper)
         self._wire_gauges()
@@ -120,6 +119,9 @@ class Edge:
             stored_chunks=len(self.store.index),
             from_origin=metrics.fetched[Source.ORIGIN].value,
         )
+
+    def use_mapping(self, mapping: Locator) -> None:
+        self.network.mapping = mapping
 
     def follow(self, change: PlanChange) -> None:
         self.cooperator.follow(change, time.monotonic())

@@ -12,7 +12,14 @@ from prometheus_client import CollectorRegistry, Gauge, Metric
 from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from edge_node.outcomes import BorrowOutcome, CrumbOutcome, DiskFault, NotStored, Source
+from edge_node.outcomes import (
+    BorrowOutcome,
+    CrumbOutcome,
+    DiskFault,
+    NotBorrowed,
+    NotStored,
+    Source,
+)
 
 _PREFIX = "coopcache_edge_"
 _FIRST_BYTE_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0)
@@ -56,6 +63,12 @@ class EdgeMetrics(Collector):
             ("connect", "timeout", "status", "protocol", "changed"),
         )
         self.borrows = self._counters("borrows", "Attempts to borrow", "outcome", BorrowOutcome)
+        self.not_borrowed = self._counters(
+            "not_borrowed_bytes",
+            "Bytes fetched upstream, by why no peer lent",
+            "reason",
+            NotBorrowed,
+        )
         self.breadcrumbs = self._counters(
             "breadcrumb_queries", "Queries checked against breadcrumbs", "outcome", CrumbOutcome
         )

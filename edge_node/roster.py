@@ -35,6 +35,7 @@ class Roster:
             return
         self._topology, self._endpoints = topology, endpoints
         self.ancestors = topology.ancestors(self.name)
+        self.has_peers = bool(endpoints.keys() - set(self.ancestors))
         self.has_children = bool(topology.children(self.name))
         present = [member.name for member in live] or list(members)
         self.leaves = sum(not topology.children(name) for name in present)

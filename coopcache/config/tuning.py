@@ -20,6 +20,7 @@ class Limits(Section):
     send_timeout: Interval = 30.0
     drain_timeout: Duration = 30.0
     peer_timeout: Interval = 0.6
+    borrow_delay: Duration = 1.0
     hops: Count = 8
     read_ahead: Annotated[int, Field(ge=0)] = 1
     fill_memory: Size = 64 * 1024**2

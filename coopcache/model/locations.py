@@ -1,9 +1,11 @@
 """What edges and the mapping servers tell each other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from coopcache.ids import ChunkId
+from coopcache.model.decay import SCALES
 
 
 class Location(NamedTuple):
@@ -22,6 +24,21 @@ class Location(NamedTuple):
     """The same count on shorter time scales (see coopcache.model.decay)."""
     elders: int = 0
     """The copies listed before the asker's own: all of them, if it has none."""
+
+    def plus_one(self) -> "Location":
+        """An uncounted lookup's answer, as it would have been if it had been counted."""
+        recent = tuple(count + 1 for count in self.recent or (0.0,) * (SCALES - 1))
+        return self._replace(popularity=self.popularity + 1, recent=recent)
+
+
+class Locator(Protocol):
+    """The mapping servers, as a request sees them."""
+
+    @property
+    def round_trip(self) -> float: ...
+
+    async def survey(self, chunks: Sequence[ChunkId], count_first: bool) -> dict[ChunkId, Location]:
+        """Chunks that no shard answers for in time are left out."""
 
 
 @dataclass(slots=True)

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from coopcache.errors import RunFailed
+from coopcache.model.locations import Locator
 from coopcache.model.planning import EdgePlan, Member, PlanChange
+from coopcache.process.daemon import Background
+from edge_node.cooperation.cooperator import Cooperator
+from edge_node.roster import Roster
+from edge_node.store.store import Store
 
 
 class Gone(RunFailed):
@@ -51,3 +56,14 @@ class EdgeHost(Protocol):
 
         Raises Gone, or RunFailed with another cause.
         """
+
+
+class LiaisonHost(EdgeHost, Protocol):
+    """What the links to the mapping servers need as well."""
+
+    roster: Roster
+    store: Store
+    cooperator: Cooperator
+    tasks: Background
+
+    def use_mapping(self, mapping: Locator) -> None: ...

@@ -8,12 +8,12 @@ from coopcache.model.locations import Digest
 from coopcache.model.planning import Report
 from coopcache.process.trust import Trust
 from edge_node.control.controller_link import ControllerLink
+from edge_node.control.host import LiaisonHost
 from edge_node.control.mapping_client import MappingClient
-from edge_node.edge import Edge
 
 
 class Liaison:
-    def __init__(self, edge: Edge, cluster: Cluster, trust: Trust) -> None:
+    def __init__(self, edge: LiaisonHost, cluster: Cluster, trust: Trust) -> None:
         me, store = edge.roster.me, edge.store
         self._edge = edge
         self._has_mapping = bool(cluster.mapping_servers)
@@ -24,7 +24,7 @@ class Liaison:
         self._mapping = MappingClient(cluster, me, trust, store.inventory if lends else tuple)
         self._exchange: asyncio.Task[None] | None = None
         if self._has_mapping:
-            edge.network.locate = self._mapping.locate
+            edge.use_mapping(self._mapping)
         if self._has_mapping and lends:
             store.on_stored, store.on_dropped = self._mapping.stored, self._mapping.dropped
         self._following = edge.tasks.spawn(self._link.run())

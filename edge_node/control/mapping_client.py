@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 from coopcache.config import Cluster
@@ -82,6 +82,23 @@ class MappingClient:
                 return found[0]
         return None
 
+    @property
+    def round_trip(self) -> float:
+        """Of the most distant shard that answers."""
+        links = self._links.values()
+        return max((link.round_trips.smoothed for link in links if link.responsive), default=0)
+
+    async def survey(self, chunks: Sequence[ChunkId], count_first: bool) -> dict[ChunkId, Location]:
+        """Asks all shards at once. Chunks that none answers for in time are left out."""
+        found: dict[ChunkId, Location] = {}
+        by_shards: defaultdict[tuple[str, ...], list[ChunkId]] = defaultdict(list)
+        for chunk in chunks[count_first:]:
+            by_shards[self._ring.shards(chunk)].append(chunk)
+        work = [self._resolve_counted(chunk, found) for chunk in chunks[:count_first]]
+        work += [self._resolve(part, found) for part in by_shards.values()]
+        await (work[0] if len(work) == 1 else asyncio.gather(*work))
+        return found
+
     def stored(self, chunk: ChunkId, size: int) -> None:
         self._notify(chunk, size)
 
@@ -119,12 +136,11 @@ class MappingClient:
                 link.send_now()
         for link in list(self._links.values()):
             await link.counts_sent()  # Doubts must not overtake them.
-        doubts: defaultdict[tuple[str, ...], list[ChunkId]] = defaultdict(list)
-        for chunk in digest.doubts:
-            doubts[self._ring.shards(chunk)].append(chunk)
-        found: dict[ChunkId, Location] = {}
-        await asyncio.gather(*(self._resolve(chunks, found) for chunks in doubts.values()))
-        return found
+        return await self.survey(digest.doubts, count_first=False)
+
+    async def _resolve_counted(self, chunk: ChunkId, found: dict[ChunkId, Location]) -> None:
+        if location := await self.locate(chunk):
+            found[chunk] = location
 
     async def _resolve(self, chunks: list[ChunkId], found: dict[ChunkId, Location]) -> None:
         """Asks about chunks that share their shards, a batch at a time so that misses get by."""

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import count
 
@@ -13,6 +14,7 @@ from coopcache.config.mapping import MappingSettings
 from coopcache.generated import mapping_pb2 as pb
 from coopcache.generated.mapping_pb2_grpc import MappingStub
 from coopcache.ids import ChunkId
+from coopcache.model.round_trip import RoundTrip
 from coopcache.process.trust import Trust
 from coopcache.ring import Ring
 from coopcache.rpc import transport
@@ -46,6 +48,10 @@ class ShardLink:
         self.responsive = False
         self.told: Ring | None = None
         """The ring under which this stream has carried the whole inventory."""
+        self.round_trips = RoundTrip()
+        self._pinged_at: deque[float] = deque()
+        self._last_pong = -math.inf, math.inf
+        """When the last ping was answered, and how long it took."""
         self._settings = settings
         self._on_ring = on_ring
         self._loop = asyncio.get_running_loop()
@@ -66,13 +72,17 @@ class ShardLink:
         busy = self._loop.time() - self._asked_before < 3 * _WHILE_BUSY
         return _WHILE_BUSY if busy else _PROMPTLY
 
+    @property
+    def _deadline(self) -> float:
+        return self.round_trips.deadline(self._settings.lookup_timeout)
+
     def ask(self, outbox: Outbox, chunks: Sequence[ChunkId], counted: bool) -> Reply:
         """The reply is None if the deadline passes or the stream breaks."""
         query = outbox.queries[-1] if outbox.queries else None
         if not query or query.counted != counted or len(query.chunks) + len(chunks) > MAX_LOOKUPS:
             number = next(self._ids)
             self._asked_before, self._last_asked = self._last_asked, self._loop.time()
-            deadline = self._loop.call_later(self._settings.lookup_timeout, self._overdue)
+            deadline = self._loop.call_later(self._deadline, self._overdue)
             query = self._unanswered[number] = Query(number, counted, deadline)
             outbox.queries.append(query)
             self._due.set()
@@ -136,13 +146,19 @@ class ShardLink:
         self._complained, self._expected_by = False, 0.0
         self.outbox = outbox = Outbox()
         self._receive(greeting)
+        # The greeting's time includes connecting, so a ping measures the link at once.
+        self._pinged_at.clear()
+        outbox.ping = True
+        self._due.set()
         async with asyncio.TaskGroup() as group:
             helpers = [
                 group.create_task(work)
                 for work in (self._write(stream, outbox), self._ping(outbox))
             ]
             while isinstance(answer := await stream.read(), pb.Answer):
-                outbox.pings_answered += answer.HasField("ring")
+                if answer.HasField("ring"):
+                    outbox.pings_answered += 1
+                    self._measure()
                 self._receive(answer)
             for helper in helpers:
                 helper.cancel()
@@ -156,6 +172,8 @@ class ShardLink:
             batch = outbox.take()
             if not outbox.overflowing:
                 self._due.clear()
+            if batch.ping:
+                self._pinged_at.append(self._loop.time())
             if batch.ByteSize():
                 await stream.write(batch)
 
@@ -164,12 +182,20 @@ class ShardLink:
         # Counting pings rather than seconds does not blame the shard for a pause of our own.
         while self._silent_pings * interval < self._settings.edge_timeout:
             await asyncio.sleep(interval)
-            if self._silent_pings * interval >= self._settings.lookup_timeout:
+            if self._silent_pings * interval >= self._deadline:
                 self._overdue()
             self._silent_pings += 1
             outbox.ping = True
             self._due.set()
         raise TimeoutError
+
+    def _measure(self) -> None:
+        """A shard that thaws answers its pings late and all at once, which is not the link."""
+        if self._pinged_at:
+            now, (then, before) = self._loop.time(), self._last_pong
+            self._last_pong = now, now - self._pinged_at.popleft()
+            if now - then > _WHILE_BUSY:
+                self.round_trips.sample(min(before, self._last_pong[1]))
 
     def _receive(self, answer: pb.Answer) -> None:
         # Even a late answer shows that the shard is back.

@@ -53,6 +53,10 @@ class Breadcrumbs:
         self._crumbs.move_to_end(chunk)
         return crumb.downstream
 
+    def leads_away(self, chunk: ChunkId, asker: str) -> bool:
+        """Whether `follow` might divert a query. It changes nothing."""
+        return chunk in self._crumbs and self._crumbs[chunk].downstream != asker
+
     def erase(self, chunk: ChunkId, dead_end: str) -> None:
         """Removes the crumb, unless newer content has since gone another way."""
         crumb = self._crumbs.get(chunk)

@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+ENDLESS = 2**63
+"""The end of a span that goes on for as long as the object does."""
 _SPEC = re.compile(r"([0-9]*)-([0-9]*)")
 _CONTENT_RANGE = re.compile(r"bytes[ =]([0-9]{1,18})-([0-9]{1,18})/([0-9]{1,18})", re.IGNORECASE)
 
@@ -64,7 +66,7 @@ def resolve(specs: list[RangeSpec], length: int) -> list[Span]:
 
 
 def range_field(span: Span) -> str:
-    return f"bytes={span.start}-{span.end - 1}"
+    return f"bytes={span.start}-{span.end - 1 if span.end < ENDLESS else ''}"
 
 
 def content_range(span: Span, length: int) -> str:

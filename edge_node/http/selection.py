@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from edge_node.http.conditions import precondition_status, range_applies
 from edge_node.http.fields import Fields
-from edge_node.http.ranges import RangeSpec, Span, content_range, resolve
+from edge_node.http.ranges import ENDLESS, RangeSpec, Span, content_range, resolve
 
-ENDLESS = 2**63
 OF_THE_WHOLE_BODY = ("content-range", "content-md5", "content-digest")
 _OF_A_BODY = ("content-type", "content-encoding", "content-language", *OF_THE_WHOLE_BODY)
 

@@ -1,1 +1,1 @@
-"""The request path: from a request to its bytes, wherever they are."""
+"""The request path. `answer.py` is its top; `plan/source_order.py` says where bytes come from."""

@@ -6,9 +6,8 @@ import time
 
 from coopcache.ids import ChunkId
 from coopcache.model.planning import Title
+from edge_node.catalog.prepared_hits import PreparedHit
 from edge_node.cooperation.cooperator import Cooperator
-from edge_node.path.ask import Ask, Role
-from edge_node.path.summaries import Summary
 from edge_node.store.hot import Piece
 from edge_node.store.record import Record
 from edge_node.store.store import Store
@@ -29,16 +28,16 @@ class Demand:
         self._chunk_size = chunk_size
         self._ruled = ruled
         self._titles: dict[str, int] = {}
-        self._latest: dict[str, Record | Summary] = {}
+        self._latest: dict[str, Record | PreparedHit] = {}
         self._store = store
         self._hits: dict[tuple[ChunkId, int], int] = {}
         """By ID and size, since a chunk itself would keep its file open."""
         self._timer: asyncio.TimerHandle | None = None
         store.before_admitting = self.flush
 
-    def hit(self, summary: Summary, pieces: list[Piece]) -> None:
+    def hit(self, hit: PreparedHit, pieces: list[Piece]) -> None:
         """Repeats reach the policy together, a moment later."""
-        self.title(summary)
+        self.title(hit)
         hits = self._hits
         for chunk, _, _ in pieces:
             named = chunk.id, chunk.size
@@ -64,14 +63,11 @@ class Demand:
                 policy.hit(chunk, now, times)
             requested(chunk, size, now, False, times)
 
-    def chunk(self, ask: Ask, record: Record, index: int, looked_up: bool = False) -> None:
-        """Counts once, whether the fill or the reader comes first."""
-        if ask.role is Role.VIEWER and index not in ask.counted:
-            ask.counted.add(index)
-            size = record.footprint(index, self._chunk_size)
-            self._cooperator.requested(record.chunk(index), size, time.monotonic(), looked_up)
+    def chunk(self, record: Record, index: int, looked_up: bool) -> None:
+        size = record.footprint(index, self._chunk_size)
+        self._cooperator.requested(record.chunk(index), size, time.monotonic(), looked_up)
 
-    def title(self, record: Record | Summary) -> None:
+    def title(self, record: Record | PreparedHit) -> None:
         titles, key = self._titles, record.key
         if record.status == 200 and (
             key in titles or len(titles) < _TRACKED or key.startswith(self._ruled)

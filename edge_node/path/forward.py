@@ -5,30 +5,32 @@ from urllib.parse import urljoin, urlsplit
 
 from edge_node.http.request import Refusal, Request
 from edge_node.outcomes import NotStored
-from edge_node.path.ask import Ask
-from edge_node.path.cache import Cache
-from edge_node.path.output import Output, Verdict
-from edge_node.path.relay import relay
+from edge_node.path.answer import Cache
+from edge_node.path.deliver.output import Output, Verdict
+from edge_node.path.deliver.relay import relay
+from edge_node.path.request import CacheRequest
 from edge_node.routes import Routes
 from edge_node.upstream.reply import Reply
 
 _SAFE = ("OPTIONS", "PROPFIND", "REPORT", "SEARCH", "QUERY")
 
 
-async def forward(cache: Cache, routes: Routes, request: Request, ask: Ask, output: Output) -> None:
+async def forward(
+    cache: Cache, routes: Routes, request: Request, routed: CacheRequest, output: Output
+) -> None:
     if request.method in ("CONNECT", "TRACE"):
         raise Refusal(501, f"{request.method} is not offered")
-    fields = ask.fields
+    fields = routed.fields
     if "content-length" in request.headers:
         fields = fields | {"content-length": request.headers["content-length"]}
     if request.body and request.headers.get("expect", "").lower() == "100-continue":
         output.wire.write(b"HTTP/1.1 100 Continue\r\n\r\n")
-    origin = cache.network.origin(ask)
-    reply = await origin.fetch(request.method, ask.target.url, fields, request.body)
+    origin = cache.network.origin(routed.target)
+    reply = await origin.fetch(request.method, routed.target.url, fields, request.body)
     cache.network.metrics.not_stored[NotStored.METHOD].inc()
     try:
         if request.method not in _SAFE and reply.status < 400:
-            for key in _changed_keys(routes, request, ask, reply):
+            for key in _changed_keys(routes, request, routed, reply):
                 cache.catalog.suspect(key, prefix=False)
                 await cache.catalog.invalidate(key)
         await relay(reply, output, Verdict("method", not_stored=NotStored.METHOD))
@@ -36,13 +38,13 @@ async def forward(cache: Cache, routes: Routes, request: Request, ask: Ask, outp
         reply.close()
 
 
-def _changed_keys(routes: Routes, request: Request, ask: Ask, reply: Reply) -> set[str]:
-    keys = {ask.target.key}
-    origin = ask.target.origin
+def _changed_keys(routes: Routes, request: Request, routed: CacheRequest, reply: Reply) -> set[str]:
+    keys = {routed.target.key}
+    origin = routed.target.origin
     ours = ("", request.headers.get("host"), origin.host, urlsplit(origin.url).netloc)
     for name in ("location", "content-location"):
         with suppress(KeyError, ValueError, Refusal):
-            named = urlsplit(urljoin(ask.target.path, reply.fields[name]))
+            named = urlsplit(urljoin(routed.target.path, reply.fields[name]))
             target = routes.resolve(named.path + (f"?{named.query}" if named.query else ""))
             if named.netloc in ours and target.origin is origin:
                 keys.add(target.key)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from time import monotonic
 
 from edge_node.access_log import AccessLog
+from edge_node.catalog.prepared_hits import PreparedHit
 from edge_node.http.conditions import CONDITIONS
 from edge_node.http.handler import Remainder
 from edge_node.http.ranges import content_range, parse_range, resolve
@@ -15,9 +16,8 @@ from edge_node.http.request import Request
 from edge_node.http.response import status_line
 from edge_node.http.wire import ClientGone, Wire
 from edge_node.outcomes import Source
-from edge_node.path.cache import Cache
-from edge_node.path.summaries import Summary
-from edge_node.ports.summariser import Summariser
+from edge_node.path.answer import Cache
+from edge_node.ports.hit_finder import HitFinder
 from edge_node.routes import Routes
 from edge_node.store.hot import Piece
 
@@ -37,7 +37,7 @@ class Hits:
         log: AccessLog | None,
         otherwise: Callable[[Request, Wire], Awaitable[None]],
     ) -> None:
-        self._summarise = Summariser(name, cache.catalog, routes).find
+        self._find = HitFinder(name, cache.catalog, routes).find
         self._log, self._otherwise = log, otherwise
         self._store, self._count = cache.store, cache.demand.hit
         self._chunk_size = cache.chunk_size
@@ -52,16 +52,16 @@ class Hits:
             or not request.keep_alive
             or request.version != "1.1"
             or not _NEEDS_THOUGHT.isdisjoint(headers)
-            or (summary := self._summarise(request, began)) is None
+            or (hit := self._find(request, began)) is None
         ):
             return self._otherwise(request, wire)
-        status, start, end = _OK, 0, summary.length
+        status, start, end = _OK, 0, hit.length
         if "range" in headers:
             status, start, end = _partial(headers["range"], end)
-        if not (pieces := self._pieces(summary, start, end, began)):
+        if not (pieces := self._pieces(hit, start, end, began)):
             return self._otherwise(request, wire)
-        head = b"%b%b%b%d\r\n\r\n" % (status, summary.fields, summary.stamp, end - start)
-        self._count(summary, pieces)
+        head = b"%b%b%b%d\r\n\r\n" % (status, hit.fields, hit.stamp, end - start)
+        self._count(hit, pieces)
         self._replies.value += 1
         self._first_byte(monotonic() - began)
         if end - start > _SHARES_A_PACKET:
@@ -69,9 +69,9 @@ class Hits:
             head = b""
         sent, rest = self.send(wire, head, pieces)
         if rest:
-            return _Unsent(self, request, wire, summary, rest, sent, began)
+            return _Unsent(self, request, wire, hit, rest, sent, began)
         if self._log:
-            self.log(request, summary, sent, began)
+            self.log(request, hit, sent, began)
         return None
 
     def send(self, wire: Wire, head: bytes, pieces: list[Piece]) -> tuple[int, list[Piece]]:
@@ -92,19 +92,19 @@ class Hits:
                 head, total, start = b"", total + sent, start + sent
         return total, []
 
-    def log(self, request: Request, summary: Summary, sent: int, began: float) -> None:
+    def log(self, request: Request, hit: PreparedHit, sent: int, began: float) -> None:
         if self._log:
             status = 206 if "range" in request.headers else 200
-            self._log.add(request, status, sent, Source.LOCAL, summary.length, monotonic() - began)
+            self._log.add(request, status, sent, Source.LOCAL, hit.length, monotonic() - began)
 
-    def _pieces(self, summary: Summary, start: int, end: int, now: float) -> list[Piece]:
+    def _pieces(self, hit: PreparedHit, start: int, end: int, now: float) -> list[Piece]:
         """Empty unless every chunk of the span can be sent without waiting."""
         size, pieces = self._chunk_size, []
         if end - start > _MOST_CHUNKS * size:
             return []
         while start < end:
             within = start % size
-            chunk = self._store.open_at_once(summary, start // size, now)
+            chunk = self._store.open_at_once(hit, start // size, now)
             if chunk is None or within >= chunk.length:
                 return []
             stop = min(chunk.length, within + end - start)
@@ -118,7 +118,7 @@ class _Unsent(Remainder):
     hits: Hits
     request: Request
     wire: Wire
-    summary: Summary
+    hit: PreparedHit
     pieces: list[Piece]
     sent: int
     began: float
@@ -129,7 +129,7 @@ class _Unsent(Remainder):
         return not self.pieces
 
     def end(self) -> None:
-        self.hits.log(self.request, self.summary, self.sent, self.began)
+        self.hits.log(self.request, self.hit, self.sent, self.began)
 
 
 def _partial(field: str, length: int) -> tuple[bytes, int, int]:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from edge_node import quick_json
 from edge_node.http.wire import Buffer, ClientGone, Wire
 from edge_node.outcomes import Source
-from edge_node.path.output import Output, Verdict
+from edge_node.path.deliver.output import Output, Verdict
 from edge_node.store.chunkfile import BLOCK
 from edge_node.store.hot import Chunk
 from edge_node.upstream.protocol import FRAME_HEAD, GIVING_UP, MEDIA_TYPE, Answer, checksum
@@ -19,8 +19,9 @@ _HTTP_HEAD = (
 
 
 class PeerOutput(Output):
-    def __init__(self, wire: Wire, heartbeat: float) -> None:
+    def __init__(self, wire: Wire, heartbeat: float, frame: int) -> None:
         super().__init__(wire)
+        self._frame = frame
         # Framing that waits to share a system call with whatever follows it.
         self._pending = _HTTP_HEAD
         self._heartbeat = heartbeat
@@ -48,12 +49,12 @@ class PeerOutput(Output):
 
     def offer(self, buffers: Sequence[Buffer], source: Source) -> int:
         pieces: list[Buffer] = []
-        room = BLOCK
+        room = self._frame
         for buffer in buffers:
             if room:
                 pieces.append(memoryview(buffer)[:room])
                 room -= len(pieces[-1])
-        length = BLOCK - room
+        length = self._frame - room
         sent = self.wire.offer(self._open_frame(length, checksum(pieces)), pieces)
         if sent < length:
             self.wire.write(b"".join(pieces)[sent:])
@@ -64,7 +65,7 @@ class PeerOutput(Output):
         # The checksum made when the block was stored also shows damage done since.
         block, within = divmod(start, BLOCK)
         length = min(BLOCK, chunk.length - block * BLOCK)
-        if within or end - start < length:
+        if within or min(end - start, self._frame) < length:
             data = _read(chunk, block * BLOCK, length)
             if checksum([data]) != chunk.checksums[block]:
                 return 0
@@ -85,7 +86,7 @@ class PeerOutput(Output):
 
     def _head(self, **head: object) -> None:
         self.started = True
-        encoded = quick_json.encode(head)
+        encoded = quick_json.encode(head | {"runs": True})
         self._pending = self._open_frame(len(encoded), checksum([encoded])) + encoded + b"\r\n"
 
     def _open_frame(self, length: int, digest: int) -> bytes:

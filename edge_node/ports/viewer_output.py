@@ -11,7 +11,7 @@ from edge_node.http.response import Response, plain_text
 from edge_node.http.wire import Buffer, Wire
 from edge_node.metrics import EdgeMetrics
 from edge_node.outcomes import Source
-from edge_node.path.output import Output, Verdict
+from edge_node.path.deliver.output import Output, Verdict
 from edge_node.store.hot import Chunk
 
 

@@ -3,15 +3,14 @@
 import time
 
 from coopcache.config.tuning import Limits
-from edge_node import signing
 from edge_node.access_log import AccessLog
 from edge_node.http.freshness import Wishes
 from edge_node.http.ranges import parse_range
 from edge_node.http.request import Refusal, Request
 from edge_node.http.wire import ClientGone, Wire
-from edge_node.path.ask import Ask, Role, forwardable
-from edge_node.path.cache import Cache
+from edge_node.path.answer import Cache
 from edge_node.path.forward import forward
+from edge_node.path.request import CacheRequest, Role, forwardable
 from edge_node.ports.hits import Hits
 from edge_node.ports.viewer_output import ViewerOutput
 from edge_node.routes import Routes
@@ -35,11 +34,11 @@ class ViewerPort:
     async def _respond(self, request: Request, wire: Wire) -> None:
         output = ViewerOutput(request, wire, self._name, self._metrics)
         try:
-            ask = self._admit(request)
+            routed = self._admit(request)
             if request.method in ("GET", "HEAD"):
-                await self._cache.answer(ask, output, request.method)
+                await self._cache.answer(routed, output)
             else:
-                await forward(self._cache, self._routes, request, ask, output)
+                await forward(self._cache, self._routes, request, routed, output)
         except (Refusal, UpstreamError) as error:
             if output.started:
                 raise ClientGone from None
@@ -53,10 +52,9 @@ class ViewerPort:
                     request, status, output.sent, verdict.source, verdict.object_length, seconds
                 )
 
-    def _admit(self, request: Request) -> Ask:
-        target = self._routes.resolve(request.target)
-        if target.secret:
-            signing.verify(target.secret, target.key, target.query, time.time())
+    def _admit(self, request: Request) -> CacheRequest:
+        target = self._routes.resolve(request.target, request.headers.get("host", ""))
+        target.verify(time.time())
         fields = forwardable(request, f"{request.version} {self._name}")
         if fields["via"].count(",") > 2 * self._limits.hops:
             raise Refusal(508, "the request has passed through too many proxies")
@@ -64,5 +62,5 @@ class ViewerPort:
         if len(ranges) > self._limits.ranges:
             raise Refusal(416, f"more than {self._limits.ranges} ranges")
         wishes = Wishes.parse(fields.get("cache-control", ""))
-        resource = self._cache.catalog.resource(target.key)
-        return Ask(Role.VIEWER, target, fields, resource, ranges, wishes)
+        head_only = request.method == "HEAD"
+        return CacheRequest(Role.VIEWER, target, fields, ranges, wishes, head_only=head_only)

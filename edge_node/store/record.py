@@ -35,6 +35,17 @@ class Edition:
 
 
 @dataclass(slots=True, eq=False)
+class Guess(Edition):
+    """An object that is new here, taken to be like the last of its kind."""
+
+    key: str
+    variant: str
+    object_hash: int
+    length: int
+    version: str = ""
+
+
+@dataclass(slots=True, eq=False)
 class Record(Edition):
     key: str
     variant: str
@@ -68,6 +79,11 @@ class Record(Edition):
 
     def __post_init__(self) -> None:
         self.object_hash = variant_id(self.key, self.variant)
+
+    @property
+    def is_joinable(self) -> bool:
+        """A missing chunk can be fetched by itself."""
+        return self.spliceable and self.length is not None
 
     def chunk_length(self, index: int, chunk_size: int) -> int:
         """Zero past the end, and a whole chunk while the length is unknown."""

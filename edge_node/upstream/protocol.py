@@ -25,11 +25,12 @@ FRAME_HEAD = struct.Struct(">IQ")
 GIVING_UP = 1
 """In place of an empty frame's checksum: the sender is well, but the rest cannot be had."""
 _LARGEST_FRAME = 16 * BLOCK
+_SMALLEST_FRAME = 16 * 1024
 
 
 class Mode(StrEnum):
     CACHED = "cached"
-    """Lend the chunk if it is here."""
+    """Lend the range, or as much of its beginning as is here."""
     HOLDER = "holder"
     """Lend it, and fetch it first if the plan puts it here."""
     TRAIL = "trail"
@@ -45,10 +46,12 @@ class Answer(StrEnum):
     REFUSED = "refused"
     """The lender has no upload tokens."""
     TOO_LARGE = "too-large"
-    """The chunk is larger than the borrower's allowance."""
+    """The first chunk is larger than the borrower's allowance."""
     FAILED = "failed"
     TIMED_OUT = "timed-out"
     """The origin was reached, but fell silent. Asking it again would only double the wait."""
+    LATE = "late"
+    """Never sent: the borrower could wait no longer."""
 
 
 class Query(NamedTuple):
@@ -61,6 +64,8 @@ class Query(NamedTuple):
     """The version that the sender already has part of."""
     purged: int = 0
     """The sender's position in the purge log."""
+    frame: int = BLOCK
+    """The largest frame that the sender wants: on a thin link, a large one is long in coming."""
 
     def encode(self) -> str:
         return quick_json.encode(self._asdict()).decode()
@@ -78,8 +83,9 @@ class Query(NamedTuple):
                 allowance,
                 str(given["version"]),
                 purged,
+                min(max(int(given.get("frame", BLOCK)), _SMALLEST_FRAME), BLOCK),
             )
-        except (LookupError, TypeError, OverflowError, RecursionError) as error:
+        except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
             raise ValueError(error) from None
 
 

@@ -6,10 +6,14 @@ from typing import Protocol
 
 from edge_node.http.fields import Fields, date_field, format_date
 from edge_node.http.freshness import initial_age
-from edge_node.http.ranges import parse_content_range
+from edge_node.http.ranges import Span, parse_content_range
 from edge_node.http.wire import Buffer
 from edge_node.metrics import Tally
 from edge_node.outcomes import Source
+from edge_node.upstream.links import LinkEstimate
+
+# A smaller body can cross even a thin link in one burst.
+_SMALLEST_MEASURED = 32 * 1024
 
 
 class UpstreamError(Exception):
@@ -17,6 +21,11 @@ class UpstreamError(Exception):
         super().__init__(cause)
         self.status = 504 if timed_out or silent_origin else 502
         self.silent_origin = silent_origin
+
+    def copy(self) -> "UpstreamError":
+        """To be raised in place of one that is kept, which a traceback would make hold memory."""
+        timed_out = self.status == 504
+        return UpstreamError(str(self), timed_out=timed_out, silent_origin=self.silent_origin)
 
 
 class Stream(Protocol):
@@ -27,6 +36,43 @@ class Stream(Protocol):
         """Lets that much be received ahead of the reader."""
 
     def close(self) -> None: ...
+
+
+class Meter:
+    """A stream that tells its link how long it waits for how much."""
+
+    def __init__(self, inner: Stream) -> None:
+        self.count = 0
+        self._inner = inner
+        self._link: LinkEstimate | None = None
+        self._expected = self._told = 0
+
+    def start(self, link: LinkEstimate, length: int | None) -> None:
+        """A body of unstated length may come as slowly as it is made, so it is not measured."""
+        if length is not None and length >= _SMALLEST_MEASURED:
+            self._link, self._expected = link, length
+
+    async def next(self) -> Buffer:
+        # The wait for the first piece is the server's, and that for the end carries nothing.
+        timed = self._link if 0 < self.count < self._expected else None
+        if timed:
+            timed.wait_begins(time.monotonic())
+        try:
+            piece = await self._inner.next()
+            self.count += len(piece)
+            return piece
+        finally:
+            if timed:
+                timed.wait_ends(time.monotonic())
+            if self._link:
+                self._link.delivered(self.count - self._told)
+                self._told = self.count
+
+    def buffer_up_to(self, size: int) -> None:
+        self._inner.buffer_up_to(size)
+
+    def close(self) -> None:
+        self._inner.close()
 
 
 class Reply:
@@ -56,12 +102,16 @@ class Reply:
         self.connect_seconds = self.head_seconds = 0.0
         """What connecting took, if it was needed, and then the wait for the head."""
         self.received = 0
-        self.on_close: Callable[[int], None] | None = None
-        """Told how many bytes were received."""
+        self.asked: Span | None = None
+        """The range that the cache asked for."""
+        self.abandoned = False
+        self.meter: Meter | None = None
+        self.on_close: Callable[[], None] | None = None
+        self.on_progress: Callable[[], None] | None = None
         if date_field(fields, "date") is None:
             fields["Date"] = format_date(int(now))
         # Offsets in the object. A 206 that does not say where it lies has no length.
-        self.position = 0
+        self.position = self._start = 0
         self.end = self.length = content_length
         if status == 206:
             self._place(fields.get("content-range", ""))
@@ -76,6 +126,22 @@ class Reply:
         return self.status == 206 and (
             self.length is None or (self.position, self.end) != (0, self.length)
         )
+
+    @property
+    def arrived(self) -> int:
+        """About as many bytes as have crossed the link, checked or not."""
+        return max(self.received, self.meter.count if self.meter else 0)
+
+    def measure(self, link: LinkEstimate) -> None:
+        self._stream = self.meter = Meter(self._stream)
+        self.meter.start(link, self.content_length)
+
+    def answers(self, asked: Span | None) -> None:
+        """For a request of the cache's own. A 200 that names a range is taken at its word."""
+        self.asked, named = asked, self.fields.get("content-range", "")
+        if self.status == 200 and named[:5].lower() == "bytes":
+            self.status = 206
+            self._place(named)
 
     def covers(self, offset: int) -> bool:
         """Whether the body can be trusted to have the identity bytes at `offset`."""
@@ -101,6 +167,13 @@ class Reply:
         self.position += len(piece)
         return piece
 
+    async def receive_all(self) -> None:
+        """Before reading: makes sure that the body is whole before any of it is used."""
+        pieces = []
+        while piece := await self._receive():
+            pieces.append(piece)
+        self._unread = b"".join(pieces)
+
     async def skip_to(self, offset: int) -> None:
         while self.position < offset:
             if not await self.read(offset - self.position):
@@ -110,8 +183,13 @@ class Reply:
         self._stream.close()
         self._unread = b""
         if on_close := self.on_close:
-            self.on_close = None
-            on_close(self.received)
+            self.on_close = self.on_progress = None
+            on_close()
+
+    def abandon(self) -> None:
+        """Ends it for its reader too, who gets an error."""
+        self.abandoned = True
+        self._stream.close()
 
     def _place(self, content_range: str) -> None:
         self.length = None
@@ -119,14 +197,17 @@ class Reply:
             span, length = parsed
             if self.content_length in (None, span.end - span.start):
                 self.position, self.end, self.length = span.start, span.end, length
+                self._start = span.start
 
     async def _receive(self) -> Buffer:
         piece = b"" if self._ended else await self._stream.next()
         self.received += len(piece)
         self._fetched.value += len(piece)
         self._ended = not piece
+        if self.on_progress:
+            self.on_progress()
         if self.end is not None:
-            left = self.end - self.position - len(piece)
+            left = self.end - self._start - self.received
             if left > 0 and not piece:
                 raise UpstreamError("the body is shorter than stated")
             # The last piece is held back until the end is seen, so that a body of the wrong

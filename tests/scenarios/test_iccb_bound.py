@@ -26,7 +26,8 @@ EDGES = {
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     edges = [{"name": name, **keys} for name, keys in EDGES.items()]
-    tables = {"limits": {"peer_timeout": "20s"}, "mapping": {"lookup_timeout": "20s"}}
+    patient = {"peer_timeout": "20s", "borrow_delay": "20s"}
+    tables = {"limits": patient, "mapping": {"lookup_timeout": "20s"}}
     settings = {"controllers": 0, "policy": "lru", "chunk_size": CHUNK, "tables": tables}
     folder = tmp_path_factory.mktemp("cluster")
     with running_origin() as origin, LiveCluster(folder, origin.url, edges=edges, **settings) as it:

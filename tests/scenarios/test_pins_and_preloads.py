@@ -87,9 +87,13 @@ def test_a_preload_replaces_part_of_an_earlier_version(origin, live):
 
 
 def test_a_preload_that_a_purge_ends_says_so(origin, live):
-    def purge_at_the_second_chunk(*_):
-        if len(title.requests) == 2:
+    def purge_at_the_second_chunk(_, answer):
+        def pieces():
+            yield title.body[:MiB]
             asyncio.run(purge(live, title.path))
+            yield title.body[MiB:]
+
+        answer.body = pieces()
 
     title = origin.add(video(2 * MiB), tweak=purge_at_the_second_chunk)
 

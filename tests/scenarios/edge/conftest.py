@@ -49,7 +49,10 @@ def shared(origin, tmp_path_factory):
         edge={"capacity": "256MiB"},
         controllers=0,
         # Generous, so that a busy test machine is not taken for a frozen peer.
-        tables={"limits": {"peer_timeout": "5s"}, "mapping": {"lookup_timeout": "2s"}},
+        tables={
+            "limits": {"peer_timeout": "5s", "borrow_delay": "5s"},
+            "mapping": {"lookup_timeout": "2s"},
+        },
     ) as cluster:
         yield cluster
         for edge in edges:

@@ -154,19 +154,38 @@ def test_a_body_that_disagrees_with_its_content_range_is_never_stored(origin, ed
         answer.chunked()
 
     title = origin.add(FILM[:5000], tweak=mismatched)
-    assert edge.get(title).failed
+    assert edge.get(title, Range="bytes=0-4999").failed
     title.tweak = None
     assert edge.get(title).body == FILM[:5000]
 
 
 def test_a_mislabelled_body_is_not_resumed_from(origin, edge):
     def the_whole_file_once(request, answer):
-        if request.headers["Range"].startswith(f"bytes={MiB}-"):
-            title.tweak, answer.body = None, FILM
+        if request.headers["Range"] == f"bytes={MiB}-{2 * MiB - 1}":
+            title.tweak = None
+        if not request.headers["Range"].startswith("bytes=0-"):
+            answer.body = FILM
             answer.chunked()
 
     title = origin.add(FILM, tweak=the_whole_file_once)
+    edge.get(title, Range="bytes=0-0")
     assert edge.get(title).body == edge.get(title).body == FILM
+
+
+@pytest.mark.parametrize("form", ["bare", "with Content-Range", "chunked"])
+@pytest.mark.parametrize("first", [0, 2 * MiB])
+def test_a_range_sent_as_200_is_not_taken_for_the_whole(origin, edge, form, first):
+    def says_200(_, answer):
+        if answer.status == 206:
+            answer.status = 200
+            if form != "with Content-Range":
+                answer.headers["Content-Range"] = None
+            if form == "chunked":
+                answer.chunked()
+
+    title = origin.add(FILM, tweak=says_200)
+    assert edge.get(title, Range=f"bytes={first}-{first + 9}").body == FILM[first : first + 10]
+    assert edge.get(title).body == FILM
 
 
 def test_bytes_beyond_content_length_are_discarded(origin, lone):

@@ -5,6 +5,7 @@ import os
 import random
 import resource
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -219,9 +220,15 @@ def test_kill_9_during_fills_yields_no_wrong_byte_and_keeps_whole_chunks(origin,
                 chance.randint(5, 50),
             )
 
-            def count_down(*_, halfway=halfway, titles=titles, left=left):
-                if sum(len(title.requests) for title in titles) >= left:
-                    halfway.set()
+            def count_down(_, answer, halfway=halfway, titles=titles, left=left):
+                def pieces(body):
+                    for at in range(0, len(body), chunk):
+                        if sum(title.sent for title in titles) >= left * chunk:
+                            halfway.set()
+                        yield body[at : at + chunk]
+                        time.sleep(0.002)  # The origin's pace, so that the edge is at work.
+
+                answer.body = pieces(answer.body)
 
             for title in titles:
                 title.tweak = count_down
@@ -234,9 +241,15 @@ def test_kill_9_during_fills_yields_no_wrong_byte_and_keeps_whole_chunks(origin,
             complete = len(chunk_files(cluster)) - earlier
             cluster.start("e1")
 
-            asked = len(origin.log)
+            for title in titles:
+                title.tweak, title.requests = None, []
             assert [viewer.get(title).body for title in titles] == [title.body for title in titles]
-            assert len(origin.log) - asked <= 64 - complete
+            asked = [
+                r.headers.get("Range", f"bytes=0-{16 * chunk}") for t in titles for r in t.requests
+            ]
+            spans = [text.removeprefix("bytes=").split("-") for text in asked]
+            fetched = sum(int(last or 16 * chunk) - int(first) + 1 for first, last in spans)
+            assert fetched // chunk <= 64 - complete
             wait_for(lambda total=earlier + 64: len(chunk_files(cluster)) == total)
         assert not list(cluster.folder.glob("e1/chunks/*/*.part"))
 

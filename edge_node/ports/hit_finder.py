@@ -1,69 +1,72 @@
-"""Finds the summary of the fresh, stored object that a plain GET asks for, without waiting."""
+"""Finds the fresh, stored object that a plain GET asks for, without waiting."""
 
 from math import floor
 from time import time
 
-from edge_node import signing
+from edge_node.catalog.catalog import Catalog
+from edge_node.catalog.prepared_hits import PreparedHit
 from edge_node.http.fields import serialise
 from edge_node.http.request import Refusal, Request
 from edge_node.http.selection import OF_THE_WHOLE_BODY, takes_ranges, whole_fields
-from edge_node.path.ask import forwardable
-from edge_node.path.catalog import Catalog
-from edge_node.path.summaries import Summary
+from edge_node.path.request import forwardable
 from edge_node.ports.viewer_output import status_name
 from edge_node.routes import Routes, Target
 from edge_node.store.record import Record
 
 
-class Summariser:
+class HitFinder:
     def __init__(self, name: str, catalog: Catalog, routes: Routes) -> None:
         self._via = f"1.1 {name}"
         self._hit = f"Cache-Status: {status_name(name)}; hit; ttl=".encode()
-        self._catalog, self._known, self._resolve = catalog, catalog.summaries.get, routes.resolve
+        self._catalog, self._known, self._resolve = (
+            catalog,
+            catalog.prepared_hits.get,
+            routes.resolve,
+        )
+        self._by_host = routes.by_host
 
-    def find(self, request: Request, now: float) -> Summary | None:
+    def find(self, request: Request, now: float) -> PreparedHit | None:
         """Its stamp is right for `now`, and ends where the body's length goes."""
         # A key is a target that has been through the routes unchanged.
-        summary = self._known(request.target)
-        if (summary is None or summary.signed) and (summary := self._look_up(request)) is None:
+        hit = None if self._by_host else self._known(request.target)
+        if (hit is None or hit.signed) and (hit := self._look_up(request)) is None:
             return None
-        checked, headers = summary.cors_checked, request.headers
+        checked, headers = hit.cors_checked, request.headers
         if checked is not None and "origin" in headers and headers["origin"] not in checked:
             return None
-        if now >= summary.stamp_until:
-            age, lifetime = time() - summary.born, summary.lifetime
+        if now >= hit.stamp_until:
+            age, lifetime = time() - hit.born, hit.lifetime
             if not 0 <= age < lifetime:
                 return None
             ttl = floor(lifetime - age)
-            summary.stamp = b"%b%d\r\nAge: %d\r\nContent-Length: " % (self._hit, ttl, age)
-            summary.stamp_until = now + min(lifetime, int(age) + 1) - age
-        return summary
+            hit.stamp = b"%b%d\r\nAge: %d\r\nContent-Length: " % (self._hit, ttl, age)
+            hit.stamp_until = now + min(lifetime, int(age) + 1) - age
+        return hit
 
-    def _look_up(self, request: Request) -> Summary | None:
+    def _look_up(self, request: Request) -> PreparedHit | None:
         try:
-            target = self._resolve(request.target)
-            if target.secret:
-                signing.verify(target.secret, target.key, target.query, time())
+            target = self._resolve(request.target, request.headers.get("host", ""))
+            target.verify(time())
         except Refusal:
             return None
-        if summary := self._known(target.key):
-            return summary
-        resource = self._catalog.recall(target)
-        if resource is None:
+        if hit := self._known(target.key):
+            return hit
+        state = self._catalog.recall(target)
+        if state is None:
             return None
-        if resource.vary:
-            variant = resource.variant(forwardable(request, self._via))
-            return self._summarise(resource.records.get(variant), target)
-        if summary := self._summarise(resource.records.get(""), target):
-            self._catalog.summaries.keep(summary)
-        return summary
+        if state.vary:
+            variant = state.variant(forwardable(request, self._via))
+            return self._prepared_hit(state.records.get(variant), target)
+        if hit := self._prepared_hit(state.records.get(""), target):
+            self._catalog.prepared_hits.keep(hit)
+        return hit
 
-    def _summarise(self, record: Record | None, target: Target) -> Summary | None:
+    def _prepared_hit(self, record: Record | None, target: Target) -> PreparedHit | None:
         if record is None or not record.length:
             return None
         if not (fields := record.prepared_fields or self._prepare(record)):
             return None
-        return Summary(
+        return PreparedHit(
             record.key,
             record.variant,
             record.version,

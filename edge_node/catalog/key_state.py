@@ -1,19 +1,23 @@
 """What memory holds for one cache key."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from edge_node.http.vary import variant_of
+from edge_node.outcomes import NotStored
+from edge_node.routes import Target
 from edge_node.store.record import Record
 
 
-class Resource:
-    """A purge ends a resource, so work that began before it can store nothing afterwards."""
+class KeyState:
+    """A purge ends it, so work that began before it can store nothing afterwards."""
 
     __slots__ = (
         "__weakref__",
+        "_passing",
         "key",
-        "pass_until",
         "purged",
+        "ranges_mislead",
         "records",
         "solo",
         "superseded",
@@ -30,8 +34,18 @@ class Resource:
         """The last reply could not be shared, so requests do not wait for each other."""
         self.superseded = False
         """The origin has moved on from our last version, which other edges may still hold."""
-        self.pass_until = (0.0, 0.0)
-        """Until when requests go straight to the origin: all, and those with Authorization."""
+        self.ranges_mislead = False
+        """The origin has sent a range as if it were the whole object."""
+        self._passing: tuple[float, NotStored] | None = None
+
+    def pass_until(self, until: float, reason: NotStored) -> None:
+        self._passing = until, reason
+
+    def passing(self, request: Mapping[str, str], now: float) -> NotStored | None:
+        """Why a request should go straight to the origin, if it should."""
+        if self._passing is None or self._passing[0] <= now or self.select(request):
+            return None
+        return self._passing[1] if self.solo or "authorization" in request else None
 
     def variant(self, request: Mapping[str, str]) -> str:
         return variant_of(self.vary, request) if self.vary else ""
@@ -44,3 +58,11 @@ class Resource:
         if record.cors_checked is None or "origin" not in request:
             return record
         return record if request["origin"] in record.cors_checked else None
+
+
+class Subject(NamedTuple):
+    """What a request asks for, and what memory holds for its key."""
+
+    target: Target
+    fields: dict[str, str]
+    state: KeyState

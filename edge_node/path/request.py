@@ -1,4 +1,4 @@
-"""One request on its way through the cache."""
+"""A request to the cache, as an immutable value."""
 
 import time
 from dataclasses import dataclass, field
@@ -9,7 +9,6 @@ from edge_node.http.fields import end_to_end
 from edge_node.http.freshness import Wishes
 from edge_node.http.ranges import RangeSpec
 from edge_node.http.request import Request
-from edge_node.path.resource import Resource
 from edge_node.routes import Target
 from edge_node.upstream.protocol import Query
 
@@ -25,15 +24,7 @@ _SPOOFABLE = (
     "x-rewrite-url",
 )
 _NOT_FORWARDED = ("host", "expect", "content-length", "accept-encoding")
-OWN_TO_THE_REQUEST = (*CONDITIONS, "range", "if-range")
-
-
-class Changed(Exception):
-    """The object is no longer the version being sent. The request must start again."""
-
-
-class Declined(Exception):
-    """The cache cannot answer this request, but the origin may."""
+_OWN_TO_THE_REQUEST = frozenset({*CONDITIONS, "range", "if-range"})
 
 
 class Role(Enum):
@@ -57,25 +48,20 @@ def forwardable(request: Request, via: str) -> dict[str, str]:
     return fields
 
 
-@dataclass(slots=True, eq=False)
-class Ask:
+@dataclass(frozen=True, slots=True)
+class CacheRequest:
     role: Role
     target: Target
     fields: dict[str, str]
-    resource: Resource
     ranges: list[RangeSpec] = field(default_factory=list)
     wishes: Wishes = field(default_factory=Wishes)
     query: Query | None = None
     """What another edge asked, if one did."""
+    head_only: bool = False
     arrived: float = field(default_factory=time.time)
-    token: object = field(default_factory=object)
-    """Stands for this request in fills, which must not keep it alive."""
-    counted: set[int] = field(default_factory=set)
-    """Indexes of the chunks whose popularity it has raised."""
-    finished: bool = False
 
     def shared_fields(self) -> dict[str, str]:
         """For an upstream request whose reply other viewers will use too."""
         return {
-            name: value for name, value in self.fields.items() if name not in OWN_TO_THE_REQUEST
+            name: value for name, value in self.fields.items() if name not in _OWN_TO_THE_REQUEST
         }

@@ -7,12 +7,12 @@ from typing import ClassVar
 from edge_node.store.bans import Bans
 from edge_node.store.record import Edition
 
-# Of a summary with its place in the table, apart from its key and its fields.
+# Of an entry with its place in the table, apart from its key and its fields.
 _OVERHEAD = 640
 
 
 @dataclass(slots=True, eq=False)
-class Summary(Edition):
+class PreparedHit(Edition):
     status: ClassVar[int] = 200
 
     key: str
@@ -33,39 +33,39 @@ class Summary(Edition):
     stamp_until: float = 0
 
 
-class Summaries:
-    """By cache key. The catalog forgets a key's summary whenever its record changes."""
+class PreparedHits:
+    """By cache key. The catalog forgets a key's entry whenever its record changes."""
 
     def __init__(self, bans: Bans, memory: int) -> None:
-        self._recent: OrderedDict[str, Summary] = OrderedDict()
+        self._recent: OrderedDict[str, PreparedHit] = OrderedDict()
         self._bans = bans
         self._free_memory = memory
 
-    def get(self, key: str) -> Summary | None:
-        summary = self._recent.get(key)
-        if summary is None:
+    def get(self, key: str) -> PreparedHit | None:
+        hit = self._recent.get(key)
+        if hit is None:
             return None
         # Purges are applied here, since a walk over the table would be a pause for each.
-        if summary.epoch != self._bans.epoch:
-            if self._bans.cover(key, summary.epoch):
+        if hit.epoch != self._bans.epoch:
+            if self._bans.cover(key, hit.epoch):
                 self.forget(key)
                 return None
-            summary.epoch = self._bans.epoch
+            hit.epoch = self._bans.epoch
         self._recent.move_to_end(key)
-        return summary
+        return hit
 
-    def keep(self, summary: Summary) -> None:
-        """For a summary of the record now in force, whose key has none."""
-        summary.epoch = self._bans.epoch
-        self._recent[summary.key] = summary
-        self._free_memory -= _weight(summary)
+    def keep(self, hit: PreparedHit) -> None:
+        """For the record now in force, whose key has none."""
+        hit.epoch = self._bans.epoch
+        self._recent[hit.key] = hit
+        self._free_memory -= _weight(hit)
         while self._free_memory < 0:
             self._free_memory += _weight(self._recent.popitem(last=False)[1])
 
     def forget(self, key: str) -> None:
-        if summary := self._recent.pop(key, None):
-            self._free_memory += _weight(summary)
+        if hit := self._recent.pop(key, None):
+            self._free_memory += _weight(hit)
 
 
-def _weight(summary: Summary) -> int:
-    return _OVERHEAD + len(summary.key) + len(summary.fields)
+def _weight(hit: PreparedHit) -> int:
+    return _OVERHEAD + len(hit.key) + len(hit.fields)

@@ -3,11 +3,12 @@
 import time
 from contextlib import closing
 
-from edge_node.http.ranges import Span
-from edge_node.http.selection import ENDLESS, select
-from edge_node.path.ask import Ask, Declined
-from edge_node.path.describe import whole_view
-from edge_node.path.output import Output, Verdict
+from edge_node.catalog.describe import whole_view
+from edge_node.http.ranges import ENDLESS, Span
+from edge_node.http.selection import select
+from edge_node.outcomes import Interruption
+from edge_node.path.deliver.output import Output, Verdict
+from edge_node.path.request import CacheRequest
 from edge_node.upstream.reply import Reply
 
 
@@ -22,29 +23,36 @@ async def relay(reply: Reply, output: Output, verdict: Verdict, *, body: bool = 
     output.finish()
 
 
-async def relay_selected(ask: Ask, reply: Reply, output: Output, verdict: Verdict) -> None:
+async def relay_selected(
+    request: CacheRequest, reply: Reply, output: Output, verdict: Verdict
+) -> Interruption | None:
     """Answers a request from a reply to the cache's own, which had other ranges and conditions."""
     if reply.status not in (200, 206):
         await relay(reply, output, verdict)
-        return
+        return None
     with closing(reply):
         status, fields = whole_view(reply)
-        if ask.ranges and (reply.length is None or len(ask.ranges) > 1) and reply.status == 206:
-            raise Declined
-        ranges = ask.ranges if len(ask.ranges) == 1 else []
-        selection = select(ask.fields, ranges, status, fields, reply.length)
+        if (
+            request.ranges
+            and (reply.length is None or len(request.ranges) > 1)
+            and reply.status == 206
+        ):
+            return Interruption.DECLINED
+        ranges = request.ranges if len(request.ranges) == 1 else []
+        selection = select(request.fields, ranges, status, fields, reply.length)
         spans = [piece for piece in selection.pieces if isinstance(piece, Span)]
         for span in spans:
             if reply.status == 206 and not (
                 reply.covers(span.start) and reply.covers(span.end - 1)
             ):
-                raise Declined
+                return Interruption.DECLINED
         _note(verdict, reply)
         output.start(selection.status, selection.fields, selection.length, verdict)
         for span in spans:
             await reply.skip_to(span.start)
             await copy(reply, output, span.end)
     output.finish()
+    return None
 
 
 def _note(verdict: Verdict, reply: Reply) -> None:

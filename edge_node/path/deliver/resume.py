@@ -7,9 +7,9 @@ checksums of every chunk that the viewer has had bytes from.
 from contextlib import closing
 
 from edge_node.http.ranges import Span
-from edge_node.path.ask import Changed
-from edge_node.path.output import Output
-from edge_node.path.relay import copy
+from edge_node.outcomes import Interruption
+from edge_node.path.deliver.output import Output
+from edge_node.path.deliver.relay import copy
 from edge_node.store.chunkfile import BLOCK, block_checksums
 from edge_node.store.record import Record
 from edge_node.upstream.reply import Reply
@@ -20,13 +20,13 @@ Checksums = dict[int, tuple[int, ...]]
 
 async def resume(
     reply: Reply, record: Record, seen: Checksums, rest: Span, chunk_size: int, output: Output
-) -> None:
+) -> Interruption | None:
     with closing(reply):
         if reply.status != record.status or reply.length not in (None, record.length):
-            raise Changed
+            return Interruption.CHANGED
         # One pass cannot check a later chunk before it sends an earlier one.
         if max(seen, default=0) > rest.start // chunk_size:
-            raise Changed
+            return Interruption.CHANGED
         reply.end = record.length
         for index, checksums in sorted(seen.items()):
             await reply.skip_to(index * chunk_size)
@@ -34,12 +34,13 @@ async def resume(
                 start = reply.position
                 block = await _read_to(reply, min(start + BLOCK, (index + 1) * chunk_size))
                 if block_checksums([block]) != (expected,):
-                    raise Changed
+                    return Interruption.CHANGED
                 await output.write(
                     block[max(0, rest.start - start) : max(0, rest.end - start)], reply.source
                 )
         await reply.skip_to(rest.start)
         await copy(reply, output, rest.end)
+    return None
 
 
 async def _read_to(reply: Reply, end: int) -> bytes:

@@ -3,13 +3,13 @@
 import secrets
 from hashlib import blake2b
 
+from edge_node.catalog.key_state import Subject
 from edge_node.http.conditions import same_tag, strong_etag, strong_last_modified
 from edge_node.http.fields import Fields
 from edge_node.http.freshness import Freshness, assess, why_not_stored
 from edge_node.http.selection import OF_THE_WHOLE_BODY
 from edge_node.http.vary import variant_of, varying_names
 from edge_node.outcomes import NotStored
-from edge_node.path.ask import Ask
 from edge_node.routes import Target
 from edge_node.store.record import Record
 from edge_node.upstream.reply import Reply
@@ -33,24 +33,26 @@ def whole_view(reply: Reply) -> tuple[int, Fields]:
     return 200, fields
 
 
-def describe(ask: Ask, reply: Reply) -> Record | NotStored:
+def describe(subject: Subject, reply: Reply) -> Record | NotStored:
     status, fields = whole_view(reply)
-    freshness = freshness_of(ask.target, status, fields, reply.length is not None)
+    freshness = freshness_of(subject.target, status, fields, reply.length is not None)
     # With parameters left out of the key, a refusal may be of this viewer's token alone.
-    if status in (400, 403) and ask.target.raw != ask.target.key:
+    if status in (400, 403) and subject.target.raw != subject.target.key:
         return NotStored.STATUS
-    if reason := why_not_stored(ask.fields, status, fields, freshness):
+    if reason := why_not_stored(subject.fields, status, fields, freshness):
         return reason
-    vary = varying_names(fields, ask.fields) | (ask.resource.vary or frozenset())
-    validator = _validator(ask.target, fields, reply.length) if status == 200 else None
-    subject = f"{validator}\n{fields.get('content-encoding', 'identity')}"
-    version = blake2b(subject.encode("utf-8", "surrogateescape"), digest_size=10).hexdigest()
-    cors_checked: list[str] | None = [ask.fields["origin"]] if "origin" in ask.fields else []
+    vary = varying_names(fields, subject.fields) | (subject.state.vary or frozenset())
+    validator = _validator(subject.target, fields, reply.length) if status == 200 else None
+    named = f"{validator}\n{fields.get('content-encoding', 'identity')}"
+    version = blake2b(named.encode("utf-8", "surrogateescape"), digest_size=10).hexdigest()
+    cors_checked: list[str] | None = (
+        [subject.fields["origin"]] if "origin" in subject.fields else []
+    )
     if "origin" in vary or "access-control-allow-origin" in fields:
         cors_checked = None
     return Record(
-        ask.target.key,
-        variant_of(vary, ask.fields),
+        subject.target.key,
+        variant_of(vary, subject.fields),
         vary,
         status,
         fields,
@@ -58,11 +60,25 @@ def describe(ask: Ask, reply: Reply) -> Record | NotStored:
         version if validator else secrets.token_hex(10),
         spliceable=validator is not None,
         born=reply.born,
-        origin=ask.target.origin.url,
+        origin=subject.target.origin.url,
         cors_checked=cors_checked,
-        whole_only=reply.status != 206,
         freshness=freshness,
         validated_at=reply.requested_at,
+    )
+
+
+def is_same_version(record: Record, sent: Record) -> bool:
+    if sent.variant != record.variant or sent.same_content(record):
+        return sent.variant == record.variant
+    # Apache's tag for a file is weak for its first second, and the same tag is strong afterwards.
+    tags = record.fields.get("etag", ""), sent.fields.get("etag", "")
+    modified = strong_last_modified(record.fields)
+    return (
+        tags[0] != tags[1]
+        and same_tag(*tags)
+        and sent.length == record.length
+        and modified is not None
+        and modified == strong_last_modified(sent.fields)
     )
 
 
@@ -76,9 +92,9 @@ def conditions_for(record: Record, target: Target) -> dict[str, str]:
     return conditions if record.status in (200, 203) else {}
 
 
-def confirm(record: Record, ask: Ask, reply: Reply) -> bool:
+def confirm(record: Record, subject: Subject, reply: Reply) -> bool:
     """Applies a 304 to the record, unless it is for another version or may not be shared."""
-    etags_count = ask.target.origin.validator in ("auto", "etag")
+    etags_count = subject.target.origin.validator in ("auto", "etag")
     stored, sent = record.fields.get("etag"), reply.fields.get("etag")
     if etags_count and stored and sent and not same_tag(stored, sent):
         return False
@@ -87,11 +103,11 @@ def confirm(record: Record, ask: Ask, reply: Reply) -> bool:
         updates.popall(name, None)
     fields = Fields((name, value) for name, value in record.fields.items() if name not in updates)
     fields.extend(updates)
-    freshness = freshness_of(ask.target, record.status, fields)
-    unshareable = why_not_stored(ask.fields, record.status, fields, freshness)
-    if unshareable or not varying_names(fields, ask.fields) <= record.vary:
+    freshness = freshness_of(subject.target, record.status, fields)
+    unshareable = why_not_stored(subject.fields, record.status, fields, freshness)
+    if unshareable or not varying_names(fields, subject.fields) <= record.vary:
         return False
-    record.fields, record.freshness, record.origin = fields, freshness, ask.target.origin.url
+    record.fields, record.freshness, record.origin = fields, freshness, subject.target.origin.url
     record.born, record.validated_at = reply.born, reply.requested_at
     return True
 

@@ -1,0 +1,1 @@
+"""What is known of objects, apart from their bytes."""

@@ -1,0 +1,1 @@
+"""Sends the bytes in order, to a viewer or to another edge."""

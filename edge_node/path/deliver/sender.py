@@ -1,0 +1,122 @@
+"""Answers a request from one version of an object."""
+
+import time
+
+from coopcache.ids import chunk_count
+from edge_node.catalog.catalog import Catalog
+from edge_node.http.ranges import RangeSpec, Span
+from edge_node.http.request import Refusal
+from edge_node.http.selection import select, takes_ranges
+from edge_node.outcomes import Interruption, Source
+from edge_node.path.deliver.output import Output, Verdict
+from edge_node.path.deliver.reader import Reader
+from edge_node.path.deliver.resume import resume
+from edge_node.path.demand import Demand
+from edge_node.path.fetch.downloads import Downloads
+from edge_node.path.fetch.errand import Errand
+from edge_node.path.fetch.network import Network
+from edge_node.path.request import CacheRequest, Role
+from edge_node.store.record import Record
+from edge_node.store.store import Store
+
+_CHUNKS_CHECKED = 256
+
+
+class Sender:
+    def __init__(
+        self, network: Network, store: Store, catalog: Catalog, downloads: Downloads, demand: Demand
+    ) -> None:
+        self._network, self._store, self._catalog = network, store, catalog
+        self._downloads, self._demand = downloads, demand
+        self._size = network.chunk_size
+
+    def reader(self, errand: Errand, record: Record) -> Reader:
+        return Reader(errand, record, self._network, self._store, self._downloads, self._demand)
+
+    async def send(
+        self, errand: Errand, record: Record, verdict: Verdict, output: Output
+    ) -> Interruption | None:
+        request, reader = errand.request, self.reader(errand, record)
+        ranges = await self._ranges(errand, record)
+        if isinstance(ranges, Interruption):
+            return ranges
+        selection = select(request.fields, ranges, record.status, record.fields, record.length)
+        pieces = [] if request.head_only or record.status == 204 else selection.pieces
+        if spans := [piece for piece in pieces if isinstance(piece, Span)]:
+            if self._has_lost_a_chunk(errand, record, spans):
+                self._catalog.drop(errand.subject.state, record)
+                return Interruption.CHANGED
+            stored = self._is_stored(record, spans)
+            if not stored and request.wishes.only_if_cached:
+                raise Refusal(504, "not in the cache")
+            # The head waits for the first byte, so that until then any failure can be put right.
+            if isinstance(first := await reader.seek(*spans[0]), Interruption):
+                return first
+            del first
+            verdict.source = reader.source_at(spans[0].start)
+            if not stored and not verdict.forward:
+                verdict.forward, verdict.collapsed = "partial", verdict.source is Source.LOCAL
+            if request.role is Role.VIEWER:
+                self._demand.title(record)
+        verdict.object_length, verdict.age = record.length, max(0, time.time() - record.born)
+        verdict.ttl = record.freshness.lifetime - verdict.age
+        output.start(selection.status, selection.fields, selection.length, verdict)
+        for piece in pieces:
+            if not isinstance(piece, Span):
+                await output.write(piece, Source.LOCAL)
+            elif interruption := await self._send_span(request, record, reader, output, piece):
+                return interruption
+        output.finish()
+        return None
+
+    async def _send_span(
+        self, request: CacheRequest, record: Record, reader: Reader, output: Output, span: Span
+    ) -> Interruption | None:
+        before = output.sent
+        interruption = await reader.send(output, span)
+        checkable = not record.spliceable and all(reader.seen.values())
+        if interruption is not Interruption.CHANGED or not checkable:
+            return interruption
+        origin, target = self._network.origin(request.target), request.target
+        reply = await origin.fetch("GET", target.url, request.shared_fields())
+        rest = Span(span.start + output.sent - before, span.end)
+        return await resume(reply, record, reader.seen, rest, self._size, output)
+
+    async def _ranges(self, errand: Errand, record: Record) -> list[RangeSpec] | Interruption:
+        """Those of the request's ranges that are honoured."""
+        request, ranges = errand.request, errand.request.ranges
+        if request.head_only or self._child_takes_it_whole(request, record):
+            return []
+        if record.length is not None or not takes_ranges(record.status, record.fields):
+            return ranges
+        # Players ask so for the whole, and a growing body must not wait for its end.
+        if ranges in ([], [RangeSpec(0, None)]):
+            return []
+        if run := self._downloads.growing(record):
+            self._downloads.join(errand, run, 0)
+            await run.measure()
+            if run.failure is Interruption.CHANGED:
+                return run.failure
+        return Interruption.DECLINED if record.length is None else ranges
+
+    def _child_takes_it_whole(self, request: CacheRequest, record: Record) -> bool:
+        """Range by range, what we cannot keep would cost a whole transfer for every range."""
+        if request.role is not Role.CHILD or record.fits_one_chunk(self._size):
+            return False
+        keepable = record.length is not None and record.length <= self._downloads.room
+        return not record.spliceable or (record.whole_only and not keepable)
+
+    def _has_lost_a_chunk(self, errand: Errand, record: Record, spans: list[Span]) -> bool:
+        """With no validator, a missing chunk could never be joined to the others."""
+        if record.spliceable or record.length is None:
+            return False
+        indexes = (index for span in spans for index in self._chunks_of(span))
+        return not all(self._downloads.is_at_hand(record, index) for index in indexes)
+
+    def _is_stored(self, record: Record, spans: list[Span]) -> bool:
+        indexes = (index for span in spans for index in self._chunks_of(span)[:_CHUNKS_CHECKED])
+        is_complete = self._downloads.is_complete
+        return record.length is not None and all(is_complete(record, index) for index in indexes)
+
+    def _chunks_of(self, span: Span) -> range:
+        return range(span.start // self._size, chunk_count(span.end, self._size))

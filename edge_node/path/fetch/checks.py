@@ -1,0 +1,60 @@
+"""Every reply is checked against what was asked, before any of its bytes are used."""
+
+import time
+
+from edge_node.catalog.describe import describe, is_same_version
+from edge_node.catalog.key_state import Subject
+from edge_node.http.fields import delta_seconds, parse_date
+from edge_node.path.fetch.setback import Cause, Setback
+from edge_node.store.record import Record
+from edge_node.upstream.reply import Reply, UpstreamError
+
+_REFUSALS_OF_A_RANGE = (400, 405, 501, 301, 302, 303, 307, 308)
+
+
+def check_place(reply: Reply, chunk_size: int, length: int | None = None) -> Setback | None:
+    """Whether it is certain where the body lies in the object, whose `length` may be known."""
+    asked = reply.asked
+    if reply.status == 206:
+        if not reply.covers(asked.start if asked else 0):
+            return Setback(Cause.MISPLACED)
+        unframed = reply.content_length is None and (reply.end or 0) - reply.position > chunk_size
+        return Setback(Cause.UNFRAMED) if unframed else None
+    if reply.status != 200 or asked is None or (length is not None and reply.length == length):
+        return None
+    # Some origins send the range alone, and still say 200.
+    size = asked.end - asked.start
+    if reply.length is None:
+        whole = asked.start == 0  # Unless it ends where the range does, which is seen only then.
+    else:
+        whole = reply.length > size or (asked.start == 0 and reply.length < size)
+    return None if whole else Setback(Cause.MISPLACED)
+
+
+def check_version(
+    reply: Reply, subject: Subject, record: Record, chunk_size: int
+) -> Setback | None:
+    """Whether the reply has more of the version that `record` describes."""
+    status = reply.status
+    if reply.asked and status in _REFUSALS_OF_A_RANGE:
+        return Setback(Cause.MISPLACED)
+    if status == 429 or status >= 500:
+        error = UpstreamError(f"the origin answered {status}")
+        return Setback(Cause.BROKEN, error, _retry_after(reply))
+    if status in (404, 410, 416):
+        return Setback(Cause.OTHER_VERSION)
+    if status not in (200, 206):
+        return Setback(Cause.DENIED)
+    if setback := check_place(reply, chunk_size, record.length):
+        return setback
+    sent = describe(subject, reply)
+    if not isinstance(sent, Record):
+        return Setback(Cause.DENIED)
+    return None if is_same_version(record, sent) else Setback(Cause.OTHER_VERSION)
+
+
+def _retry_after(reply: Reply) -> float:
+    value = reply.fields.get("retry-after", "").strip()
+    if (seconds := delta_seconds(value)) is not None:
+        return seconds
+    return max((parse_date(value) or 0) - time.time(), 0)

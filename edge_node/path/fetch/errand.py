@@ -1,0 +1,238 @@
+"""What one try at a request has learnt, and the door through which it plans and asks."""
+
+import time
+from collections import defaultdict
+
+from coopcache.ids import ChunkId, chunk_count
+from coopcache.model.locations import Location
+from edge_node.catalog.key_state import Subject
+from edge_node.cooperation.policies.base import Arrival
+from edge_node.http.ranges import ENDLESS, Span, range_field
+from edge_node.outcomes import CrumbOutcome, NotBorrowed, Source
+from edge_node.path.fetch.loan import SMALLEST_ALLOWANCE
+from edge_node.path.fetch.lookups import Lookups
+from edge_node.path.fetch.network import Network
+from edge_node.path.fetch.setback import Cause, Setback
+from edge_node.path.fetch.sources import Call, fetcher_for
+from edge_node.path.plan.allowance import Allowance
+from edge_node.path.plan.source_order import Budget, Leg, Piece, Way, choose_sources
+from edge_node.path.request import CacheRequest, Role
+from edge_node.store.record import Edition, Guess, Record
+from edge_node.upstream.reply import Reply
+
+# How many chunks beyond those being fetched are looked up, so that the answers come in time.
+_HORIZON = 8
+# Nobody waits for a preload, so it can borrow slowly.
+_PRELOAD_DELAY = 60.0
+
+
+class Errand:
+    def __init__(
+        self, request: CacheRequest, subject: Subject, network: Network, *, may_borrow: bool = True
+    ) -> None:
+        self.request, self.subject = request, subject
+        self.finished = False
+        # A request from a peer never starts another borrow.
+        self.may_borrow = may_borrow and (
+            request.role is not Role.BORROWER and (not request.query or request.query.allowance > 0)
+        )
+        self.borrowing = self.may_borrow and request.role is not Role.CHILD
+        """It may be waiting for a peer, so a peer must not wait for it."""
+        self.ranged = not subject.state.ranges_mislead
+        """False once the object has to be asked for whole."""
+        self.position = -1
+        """How far the reply has come."""
+        self.keeps_up = True
+        """The viewer has lately taken bytes as fast as they came."""
+        self.lookups = Lookups(network)
+        delay = _PRELOAD_DELAY if request.role is Role.PRELOAD else network.limits.borrow_delay
+        self.allowance = Allowance(delay, time.monotonic())
+        self._network, self._size = network, network.chunk_size
+        hops_left = not request.query or request.query.hops > 1
+        self._parents = list(network.roster.ancestors) if hops_left else []
+        self._ruled_out: defaultdict[int, set[str]] = defaultdict(set)
+        self._planned: dict[ChunkId, str | None] = {}
+        self._reasons: dict[int, NotBorrowed] = {}
+        self._last_lender = ""
+        self._chunk_by_chunk = False
+        self._deadline = 0.0
+        self._paid_for = (request.ranges[0].first or 0) // self._size if request.ranges else 0
+
+    async def plan(self, of: Record | Guess, span: Span, window: int) -> list[Leg]:
+        """The legs that bring the span, or its beginning. `window` chunks may be borrowed."""
+        network, size, first = self._network, self._size, span.start // self._size
+        end = min(span.end, (first + 1) * size) if self._chunk_by_chunk else span.end
+        if not (self.ranged and self.may_borrow and window):
+            pieces = [Piece(span.start, end, 0)]
+            legs = choose_sources(pieces, end, Budget(0, 0), network, self._parents).legs
+            self.borrowing = False
+            return legs
+        likely_end = max(chunk_count(min(end, of.length or 0), size), first + 1)
+        indexes = range(first, min(likely_end, first + window + _HORIZON))
+        if self.request.query:
+            # A child's allowance is for the first chunk that it asked for.
+            indexes, self.may_borrow = indexes[:1], first == self._paid_for
+        else:
+            await self._look_up(of, indexes, window, min(end - span.start, of.length or 0, size))
+        pieces = self._pieces(of, Span(span.start, end), indexes, window)
+        budget = self._budget(pieces[:window], window)
+        legs, reasons = choose_sources(pieces, end, budget, network, self._parents)
+        self._reasons |= {start // size: reason for start, reason in reasons.items()}
+        self._deadline = time.monotonic() + budget.seconds
+        self.borrowing = not self.request.query and any(leg.is_loan for leg in legs)
+        return legs
+
+    async def open(self, of: Record | Guess, leg: Leg, fields: dict[str, str]) -> Reply | Setback:
+        """Asks for a leg. A whole object is asked for as a plain client would, with no Range."""
+        known = of.length if isinstance(of, Record) else None
+        whole = leg.start == 0 and leg.end >= (ENDLESS if known is None else known)
+        asked = Span(leg.start, leg.end) if self.ranged and not whole else None
+        if asked:
+            fields = fields | {"range": range_field(asked)}
+        chunk = of.chunk(leg.start // self._size)
+        call = Call(self.request, leg, fields, chunk, of.version, self.may_borrow, self._deadline)
+        found = await fetcher_for(leg, self._network).open(call)
+        if isinstance(found, Reply):
+            found.answers(asked)
+            self._last_lender = leg.node if leg.is_loan else self._last_lender
+        return found
+
+    def learn(self, leg: Leg, setback: Setback) -> None:
+        """`leg` is what was left undone."""
+        cause, first = setback.cause, leg.start // self._size
+        if cause in (Cause.OLD_LENDER, Cause.OUTDONE):
+            return
+        if leg.is_loan:
+            last = first + 1 if cause is Cause.ABSENT else chunk_count(leg.end, self._size)
+            for index in range(first, max(last, first + 1)):
+                self._ruled_out[index].add(leg.node)
+                if cause is Cause.BEHIND:
+                    self._reasons[index] = NotBorrowed.TOO_SLOW
+            self._last_lender = ""
+        elif cause is Cause.UNFRAMED and not self._chunk_by_chunk:
+            self._chunk_by_chunk = True
+        elif cause in (Cause.UNFRAMED, Cause.MISPLACED) and self.ranged:
+            self.ranged = False
+        elif leg.way is Way.PARENT and leg.node in self._parents:
+            self._parents.remove(leg.node)
+
+    def peers_hold_what_follows(self, record: Record, indexes: range, leg: Leg) -> bool:
+        """Keeps the lookups ahead of an upstream request, and says if that should now end."""
+        if not self.may_borrow or self.request.query or not self._network.mapping:
+            return False
+        ahead = [record.chunk(index) for index in indexes[:_HORIZON]]
+        if not self.lookups.was_asked(ahead[-1]) and self._wants_lookups:
+            self.lookups.ask([record.chunk(index) for index in indexes[: 2 * _HORIZON]])
+        # The bytes in flight are lost, so the loan must be a good deal longer than they are.
+        start = indexes[0] * self._size
+        unplanned = start > leg.start and indexes[0] not in self._reasons
+        divisible = self.ranged and record.spliceable and not record.whole_only
+        if not (unplanned and divisible and record.length and len(ahead) == _HORIZON):
+            return False
+        if leg.end < start + _HORIZON * self._size:
+            return False
+        pieces = self._pieces(record, Span(start, ENDLESS), indexes[:_HORIZON], 0)
+        budget = self._budget(pieces, _HORIZON)
+        legs = choose_sources(pieces, pieces[-1].end, budget, self._network, self._parents).legs
+        return budget.can_pause and sum(leg.size for leg in legs) >= _HORIZON // 2 * self._size
+
+    async def arrival(self, record: Record, index: int, sources: dict[Source, int]) -> Arrival:
+        """Closes the account of a complete chunk. `sources` are its bytes by where they were."""
+        network, chunk, role = self._network, record.chunk(index), self.request.role
+        location = await self.lookups.last_word(chunk)
+        planned, reason = self._planned.pop(chunk, None), self._reasons.pop(index, None)
+        paying = not self.request.query
+        fetched = sum(size for source, size in sources.items() if source is not Source.PEER)
+        download = network.cooperator.download
+        if fetched and paying and self.may_borrow and download.rate and network.roster.has_peers:
+            held = bool(planned or (location and location.copies))
+            if reason in (None, NotBorrowed.NO_LOOKUP) and location:
+                reason = self._why_unused(fetched) if held else NotBorrowed.NO_HOLDER
+            network.metrics.not_borrowed[reason or NotBorrowed.NO_LOOKUP].inc(fetched)
+            if reason in (NotBorrowed.NO_TOKENS, NotBorrowed.TOO_SLOW) and held:
+                # A link that is too slow is as scarce as an empty bucket, and so has its price.
+                download.refused += fetched
+                network.metrics.iccb_refusals["down"].inc(reason is NotBorrowed.NO_TOKENS)
+        return Arrival(paying and Source.PEER in sources, location, role is Role.PRELOAD)
+
+    @property
+    def _wants_lookups(self) -> bool:
+        return self._network.always_locate or bool(self._network.cooperator.download.rate)
+
+    def _why_unused(self, size: int) -> NotBorrowed:
+        """For a copy of which the mapping servers told too late."""
+        tokens = self._network.cooperator.download.available(time.monotonic())
+        return NotBorrowed.NO_TOKENS if tokens < size else NotBorrowed.NO_LOOKUP
+
+    async def _look_up(self, of: Edition, indexes: range, window: int, least: int) -> None:
+        network, now = self._network, time.monotonic()
+        unplanned = []
+        for index in indexes:
+            if (chunk := of.chunk(index)) not in self._planned:
+                self._planned[chunk] = network.cooperator.planned_lender(chunk)
+            if (
+                not (lender := self._planned[chunk])
+                or lender in self._ruled_out.get(index, ())
+                or network.pace(lender) is None
+            ):
+                unplanned.append(index)
+        if self._wants_lookups:
+            self.lookups.ask(
+                [of.chunk(i) for i in (indexes if network.always_locate else unplanned)]
+            )
+        download = network.cooperator.download
+        if download.rate and network.roster.has_peers:
+            needed = [of.chunk(index) for index in unplanned if index < indexes[0] + window]
+            can_pay = download.available(now) >= least
+            await self.lookups.wait(needed, self.allowance.slack(now), can_pay)
+
+    def _pieces(self, of: Record | Guess, span: Span, indexes: range, window: int) -> list[Piece]:
+        pieces, size = [], self._size
+        for index in indexes:
+            chunk, base = of.chunk(index), index * size
+            location = self.lookups.answer(chunk)
+            if location is None and self._last_lender:
+                # Sooner than wait for a second lookup: who had one chunk often has the next.
+                location = Location((self._last_lender,))
+            start, end = max(base, span.start), min(base + size, span.end)
+            listed = location.size if location else 0
+            if isinstance(of, Record):
+                end = max(start, min(end, of.length or 0))
+                expected = end - start
+            else:
+                expected = min(listed or self._guess_size(of, base), end - start)
+            trail = self._trail(chunk) if index < indexes[0] + window else None
+            ruled_out = self._ruled_out.get(index, ())
+            planned = self._planned.get(chunk)
+            pieces.append(Piece(start, end, expected, planned, location, trail, ruled_out))
+            if isinstance(of, Guess) and 0 < listed < size:
+                break
+        return pieces
+
+    def _guess_size(self, of: Guess, base: int) -> int:
+        """The object may be small, so offer what tokens there are and let the lender judge."""
+        return int(max(min(of.length - base, self._tokens()), SMALLEST_ALLOWANCE))
+
+    def _tokens(self) -> float:
+        if query := self.request.query:
+            return query.allowance
+        return self._network.cooperator.download.available(time.monotonic())
+
+    def _budget(self, pieces: list[Piece], window: int) -> Budget:
+        now, upstream = time.monotonic(), self._network.upstream_pace(self.request.target)
+        start = pieces[0].start
+        between = start - self.position if 0 <= self.position < start else 0
+        size = between + sum(piece.size for piece in pieces)
+        seconds = self.allowance.seconds_for(size, upstream, now)
+        can_pause = self.allowance.slack(now) > upstream.round_trip
+        return Budget(self._tokens(), seconds, window, can_pause)
+
+    def _trail(self, chunk: ChunkId) -> str | None:
+        network, query = self._network, self.request.query
+        if not (network.roster.has_children and self.may_borrow and self._tokens()):
+            return None
+        sender = query.sender if query else network.roster.name
+        child = network.crumbs.follow(chunk, sender, time.monotonic())
+        if child is None:
+            network.metrics.breadcrumbs[CrumbOutcome.NO_TRAIL].inc()
+        return child if not query or query.hops > 1 else None

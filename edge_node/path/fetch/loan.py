@@ -1,0 +1,86 @@
+"""One borrowed reply: the tokens that pay for it, and the watch on its progress."""
+
+import asyncio
+import time
+from typing import Self
+
+from edge_node.outcomes import BorrowOutcome
+from edge_node.path.fetch.network import Network
+from edge_node.upstream.links import Pace
+from edge_node.upstream.reply import Reply
+
+SMALLEST_ALLOWANCE = 1024
+_LOOK_EVERY = 0.1
+
+
+class Loan:
+    """As a context, it gives the tokens back unless a reply has been charged to them."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._reserved = self._awaited = 0
+        self._reply: Reply | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._last_look = 0.0, 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._reply is None:
+            self._settle()
+
+    def reserve(self, least: int, most: int) -> int:
+        """Sets aside as many download tokens as there are, within the bounds. Zero if too few."""
+        bucket, now = self._network.cooperator.download, time.monotonic()
+        size = int(min(bucket.available(now), max(most, 1)))
+        if size >= max(least or min(most, SMALLEST_ALLOWANCE), 1) and bucket.reserve(size, now):
+            self._reserved = size
+            self._expect(least)
+        return self._reserved
+
+    def charge_for(self, reply: Reply) -> None:
+        self._reply, reply.on_close = reply, self._settle
+
+    def take_over_if_behind(self, reply: Reply, deadline: float, upstream: Pace) -> None:
+        """Ends the reply at the last moment at which upstream could still meet the deadline."""
+        now, size = time.monotonic(), reply.content_length or 0
+        self._last_look = now, 0
+        self._expect(size)
+        reply.on_progress = lambda: self._expect(size - reply.received)
+        self._look_later(reply, deadline, upstream, deadline - upstream.seconds_for(size) - now)
+
+    def _look_later(self, reply: Reply, deadline: float, upstream: Pace, delay: float) -> None:
+        later = asyncio.get_running_loop().call_later
+        self._timer = later(max(delay, _LOOK_EVERY), self._look, reply, deadline, upstream)
+
+    def _look(self, reply: Reply, deadline: float, upstream: Pace) -> None:
+        now, arrived = time.monotonic(), reply.arrived
+        (then, before), self._last_look = self._last_look, (now, arrived)
+        size = reply.content_length or 0
+        takeover = upstream.seconds_for(size - reply.received)
+        sooner = (arrived - before) / (now - then) * takeover >= size - arrived
+        if now + takeover < deadline or sooner:
+            self._look_later(reply, deadline, upstream, deadline - takeover - now)
+        else:
+            self._network.metrics.borrows[BorrowOutcome.BEHIND].inc()
+            reply.abandon()
+
+    def _expect(self, size: int) -> None:
+        self._network.links.on_loan += size - self._awaited
+        self._awaited = size
+
+    def _settle(self) -> None:
+        network, reply, reserved = self._network, self._reply, self._reserved
+        if self._timer:
+            self._timer.cancel()
+        self._expect(0)
+        if not reserved:
+            return
+        # What was on its way when the reply ended has used the link too.
+        stated = 0 if reply is None else reply.content_length
+        sent = reserved if stated is None else min(stated, reserved)
+        network.cooperator.download.settle(reserved, sent, time.monotonic())
+        if reply and (received := min(reply.received, reserved)):
+            network.metrics.iccb["down"].inc(received)
+            network.borrowed_from[reply.lender] += received
