@@ -69,7 +69,7 @@ def simulate(
     as_json: JsonFlag = False,
     jobs: Annotated[int | None, typer.Option(min=1, help="Runs at once. [the cores]")] = None,
     # What a shell makes of --trace *.log.
-    more: Annotated[list[Path] | None, typer.Argument(metavar="[MORE TRACES]", hidden=True)] = None,
+    more: Annotated[list[Path] | None, typer.Argument(metavar="TRACE", hidden=True)] = None,
 ) -> None:
     """Compare cache policies on a trace or on synthetic demand, with one edge for each site."""
     policies = options.listed("--policy", str, policy)

@@ -68,8 +68,8 @@ def table(point: Point) -> Table:
     for policy, result in point.results.items():
         shares = [result.share(getattr(result.bytes, name)) for name in (*sources, *causes)]
         ratio, *cells = (f"{100 * share:.1f}" for share in (result.byte_hit_ratio, *shares))
-        if policy in point.at_most:
-            ratio += f" to {100 * point.at_most[policy]:.1f}"
+        most = f"{100 * point.at_most.get(policy, result.byte_hit_ratio):.1f}"
+        ratio += "" if most == ratio else f" to {most}"
         made.add_row(policy, ratio, *cells)
     return made
 

@@ -18,6 +18,8 @@ _RANGE = re.compile(
     rf"(?:{_UNIT})?\s*({_NUMBER})?-({_NUMBER})?(?:(?:/|%2F)(?:({_NUMBER})|\*))?", re.IGNORECASE
 )
 _RANGE_WITHIN = re.compile(rf"\b{_UNIT}[0-9]*-[0-9]*(?:/[0-9]+|,)?", re.IGNORECASE)
+_NO_SIZE = "no size, so the whole object is read"
+_NO_SIZES = "no size column, so objects have the default size"
 
 
 class Spans(NamedTuple):
@@ -59,7 +61,7 @@ def read_spans(source: Source, batch: Batch, status: NDArray[np.int64]) -> Spans
     first[(first < 0) & (~is_part | (length == UNKNOWN) | ((size > 0) & (length >= size)))] = 0
     for rows, remark in (
         ((first < 0) & (length > 0), "a range whose offset is not logged"),
-        (length == UNKNOWN, "no size, so the whole object is read"),
+        (length == UNKNOWN, _NO_SIZE if "size" in batch.columns else _NO_SIZES),
     ):
         if rows.any():
             source.remark(batch.lines[int(rows.argmax())], remark, int(rows.sum()))

@@ -36,21 +36,21 @@ def test_what_was_understood_comes_first_and_a_toy_has_room(tmp_path):
     views = [View(60 * n, path=f"/{n % 3}", length=MIB) for n in range(12)]
     logs = [write(tmp_path / "a.log", "caddy", [*views, View(5, code=404)])]
     logs.append(write(tmp_path / "b\x1b.log", "caddy", views[:2]))
-    assert run("--trace", *logs).splitlines()[:5] == [
+    assert run("--policy", "hash-lru", "--trace", *logs).splitlines()[:5] == [
         "Format    JSON lines (Caddy), 2 files",
         "Sites     2: a.log (12), b\\x1b.log (2)",
         "Period    2024-01-31 00:00:00 to 2024-01-31 00:11:00 UTC (11 minutes)",
         "Used      14 requests (14.0 MiB) for 3 objects (3.0 MiB)",
         "Left out  1 line: status 404 (1)",
     ]
-    result = json.loads(run("--trace", tmp_path, "--json"))
+    result = json.loads(run("--trace", tmp_path, "--policy", "independent-lru", "--json"))
     assert result["trace"]["left_out"] == {"status 404": 1}
     assert result["trace"]["end"] == "2024-01-31T00:11:00+00:00"
     assert result["policies"]["independent-lru"]["byte_hit_ratio"] == 1
 
 
 def test_parallel_runs_give_what_one_process_does(coopcache):
-    options = "--requests 400 --objects 100 --policy sibling-lru,adaptive --capacity 3%,9% --json"
+    options = "--requests 400 --objects 100 --policy sibling-lru,hash-lru --capacity 3%,9% --json"
     assert coopcache("simulate", *options.split(), "--jobs", "3").stdout == run(*options.split())
 
 

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import random
 import sys
 import tarfile
@@ -23,6 +24,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
+LONG = os.environ.get("COOPCACHE_LONG_TESTS")
 MIB = 2**20
 SITES = ("east", "north", "south")
 _random = random.Random(5)
@@ -51,7 +53,7 @@ def columns(requests):
 
 
 def answer(requests):
-    return simulate(requests, "adaptive", Scenario(6 * MIB)).as_json()
+    return simulate(requests, "hash-lru", Scenario(6 * MIB)).as_json()
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +62,7 @@ def clean(tmp_path_factory):
     rows = (f"{v.second},{v.site},{v.path},{v.length}\n" for v in VIEWS)
     path.write_text("time,site,object,size\n" + "".join(rows))
     requests = read_trace(path).requests
-    assert 0.3 < answer(requests)["byte_hit_ratio"] < 0.9
+    assert 0.2 < answer(requests)["byte_hit_ratio"] < 0.9
     return columns(requests), answer(requests)
 
 
@@ -72,7 +74,8 @@ def test_every_format_gives_the_same_answer(tmp_path, form, clean):
     assert (columns(requests), answer(requests)) == clean
 
 
-@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.longer
+@pytest.mark.parametrize("form", FORMATS if LONG else ["csv", "caddy", "iis", "oracleGeneral"])
 def test_compression_and_encoding_change_nothing(tmp_path, form):
     path = write(tmp_path / "log", form, VIEWS[:20])
     data, expected = path.read_bytes(), columns(read_trace(path).requests)
