@@ -36,17 +36,17 @@ class Header:
 
 
 def find_header(source: Source, lines: list[str]) -> Header | None:
-    """The first of these lines to name the most columns. Title rows may come before it."""
-    best, line, delimiter, cells = 0, 1, ",", [""]
+    """The first of these lines to name the columns that are needed. Titles may come before it."""
+    best, line, delimiter, cells = (False, 0), 1, ",", [""]
     for number, text in enumerate(lines, 1):
         for candidate in _DELIMITERS:
             row = next(csv.reader([text[:20_000]], delimiter=candidate, skipinitialspace=True), [])
-            named = len(_known(source, row) | {r: 0 for r in _NAMES if _candidates(source, r, row)})
-            if named > best:
-                best, line, delimiter, cells = named, number, candidate, row
-        if best >= 3:
+            named = {*_known(source, row), *(r for r in _NAMES if _candidates(source, r, row))}
+            if (score := (not fields.lacking(source.options, named), len(named))) > best:
+                best, line, delimiter, cells = score, number, candidate, row
+        if best[0] and best[1] > 2:
             break
-    if not best and not source.options.time_column:
+    if not best[1] and not source.options.time_column:
         return None
     columns = _columns(source, line, cells)
     if role := fields.lacking(source.options, columns):
@@ -69,12 +69,11 @@ def _columns(source: Source, line: int, cells: list[str]) -> dict[str, Column]:
         if role == "size" and len(found) > 1:
             # Beside the bytes that were read, `object size` is the object's. So is `size`, in a
             # table of ranges.
-            whole = (
-                ("object size", "size") if {"offset", "range"} & set(known) else ("object size",)
-            )
-            for column in [c for c in found if _words(cells[c.position]) in whole][:1]:
-                found.remove(column)
-                columns["object_size"] = column
+            named = {_words(cells[column.position]): column for column in found}
+            has_ranges = "offset" in known or "range" in known
+            if whole := named.get("object size") or (named.get("size") if has_ranges else None):
+                found.remove(whole)
+                columns["object_size"] = whole
         if found:
             columns[role] = _only(source, line, role, cells, found)
     taken = {column.position for column in columns.values()}

@@ -96,6 +96,12 @@ def test_a_table_needs_no_site_and_its_status_may_be_the_cache_s(read):
     assert trace.summary.left_out == {"status 400": 1, "status 404": 2}
 
 
+@pytest.mark.parametrize("header", ["size,object size", "length,size", "bytes,file_size"])
+def test_a_table_of_ranges_tells_the_read_from_the_object(read, header):
+    trace = read(f"By host,status,method,client\ntime,url,offset,{header}\n1,/a,20,5,90\n")
+    assert reads(trace) == [(20, 5, 90)]
+
+
 def test_a_research_trace_may_give_only_the_order(read):
     assert read("0 7 10\n0 3 10\n0 7 10\n").requests.object.tolist() == [1, 0, 1]
 
