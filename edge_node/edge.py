@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry
 
 from coopcache.config import Cluster, EdgeConfig
 from coopcache.errors import BadInput, RunFailed
+from coopcache.model.links import LinkReport
 from coopcache.model.locations import Locator
 from coopcache.model.planning import EdgePlan, Member, PlanChange
 from coopcache.process.daemon import Background
@@ -118,6 +119,8 @@ class Edge:
             stored_bytes=self.store.policy.used,
             stored_chunks=len(self.store.index),
             from_origin=metrics.fetched[Source.ORIGIN].value,
+            not_borrowed={str(why): tally.value for why, tally in metrics.not_borrowed.items()},
+            links=self._links(),
         )
 
     def use_mapping(self, mapping: Locator) -> None:
@@ -139,11 +142,18 @@ class Edge:
         except BadInput as error:
             raise RunFailed(str(error)) from None
 
+    def _links(self) -> list[LinkReport]:
+        links, mapping = self.network.links.report(self.roster.ancestors), self.network.mapping
+        if mapping and mapping.round_trip:
+            links.append(LinkReport("mapping", "farthest", mapping.round_trip))
+        return links
+
     def _wire_gauges(self) -> None:
         metrics, cooperator = self.metrics, self.cooperator
         for direction, bucket in (("up", cooperator.upload), ("down", cooperator.download)):
             metrics.iccb_limit.labels(direction).set(bucket.rate)
             metrics.iccb_burst.labels(direction).set(bucket.burst)
+        metrics.links = self._links
         metrics.store_capacity.set(self.config.capacity)
         metrics.store_used.set_function(lambda: cooperator.policy.used)
         metrics.store_chunks.set_function(lambda: len(self.store.index))

@@ -5,13 +5,15 @@ which would be a tenth of the cost of a small hit.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, Gauge, Metric
-from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
+from coopcache.model.links import LinkReport, most_telling
 from edge_node.outcomes import (
     BorrowOutcome,
     CrumbOutcome,
@@ -86,6 +88,7 @@ class EdgeMetrics(Collector):
         self.store_chunks = self._gauge("store_chunks", "Chunks stored")
         self.connections = self._gauge("viewer_connections", "Open viewer connections")
         self.plan_version = self._gauge("plan_version", "The plan in force; 0 before the first")
+        self.links: Callable[[], Iterable[LinkReport]] = tuple
         registry.register(self)
 
     def replied(self, status: int) -> None:
@@ -101,6 +104,7 @@ class EdgeMetrics(Collector):
             for value, tally in tallies.items():
                 family.add_metric([str(value)] if label else [], tally.value)
             yield family
+        yield from self._link_gauges()
         bounds = [*map(str, _FIRST_BYTE_BOUNDS), "+Inf"]
         yield HistogramMetricFamily(
             f"{_PREFIX}first_byte_seconds",
@@ -108,6 +112,16 @@ class EdgeMetrics(Collector):
             buckets=list(zip(bounds, accumulate(self._first_byte_counts), strict=True)),
             sum_value=self._first_byte_sum,
         )
+
+    def _link_gauges(self) -> tuple[Metric, Metric]:
+        gauge = partial(GaugeMetricFamily, labels=["kind", "name"])
+        round_trips = gauge(f"{_PREFIX}link_round_trip_seconds", "A link's estimated round trip")
+        rates = gauge(f"{_PREFIX}link_rate_bytes_per_second", "A link's estimated rate")
+        for link in most_telling(self.links()):
+            round_trips.add_metric([link.kind, link.name], link.round_trip)
+            if link.rate:
+                rates.add_metric([link.kind, link.name], link.rate)
+        return round_trips, rates
 
     def _counters(
         self, name: str, meaning: str, label: str, values: Iterable[str]

@@ -53,6 +53,19 @@ groups:
             {{ $labels.instance }} uses {{ $value | humanizePercentage }} of
             iccb_{{ $labels.direction }}, and transfers are refused.
 
+      - alert: CoopcacheCooperationStopped
+        # No holder and no tokens are how a well cluster works, so those reasons are left out.
+        expr: >-
+          sum without (reason)
+          (rate(coopcache_edge_not_borrowed_bytes_total{reason!~"no-holder|no-tokens"}[5m]))
+          > 20 * sum without (direction) (rate(coopcache_edge_iccb_bytes_total{direction="down"}[5m]))
+          and ignoring (direction) rate(coopcache_edge_iccb_bytes_total{direction="down"}[5m])
+          < 0.1 * coopcache_edge_iccb_limit_bytes_per_second
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has ICCB to spare, but cannot borrow. See not_borrowed_bytes_total."
+
       - alert: CoopcacheOriginErrors
         expr: sum without (kind) (rate(coopcache_edge_origin_errors_total[2m])) > 0
         for: 5m

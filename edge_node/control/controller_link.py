@@ -13,6 +13,7 @@ import grpc
 from coopcache.config import Cluster
 from coopcache.errors import CommandError, RunFailed
 from coopcache.generated import controller_pb2 as pb
+from coopcache.model.links import most_telling
 from coopcache.model.planning import Member, Report
 from coopcache.process.daemon import Background
 from coopcache.process.trust import Trust
@@ -138,7 +139,8 @@ class ControllerLink:
     def _totals(self) -> pb.Totals:
         totals = self._host.totals()
         largest = dict(Counter(totals.borrowed_from).most_common(MOST_LENDERS))
-        return pb.Totals(**asdict(replace(totals, borrowed_from=largest)))
+        links = most_telling(totals.links)
+        return pb.Totals(**asdict(replace(totals, borrowed_from=largest, links=links)))
 
     async def _send(self, call: Any) -> None:
         try:

@@ -1,10 +1,11 @@
 """What the link to the controller needs from the edge around it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from coopcache.errors import RunFailed
+from coopcache.model.links import LinkReport
 from coopcache.model.locations import Locator
 from coopcache.model.planning import EdgePlan, Member, PlanChange
 from coopcache.process.daemon import Background
@@ -32,6 +33,9 @@ class EdgeTotals:
     stored_chunks: int
     from_origin: int = 0
     """Body bytes received from origins, whether or not a viewer was sent them."""
+    not_borrowed: dict[str, int] = field(default_factory=dict)
+    """Bytes fetched upstream, by why no peer lent them."""
+    links: list[LinkReport] = field(default_factory=list)
 
 
 class EdgeHost(Protocol):

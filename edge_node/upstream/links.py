@@ -1,8 +1,10 @@
 """What each peer, parent and origin has lately delivered. No I/O."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from coopcache.model.links import LinkReport
 from coopcache.model.round_trip import RoundTrip
 from edge_node.outcomes import Source
 
@@ -85,13 +87,6 @@ def _doubt(age: float) -> float:
     return float(2 ** min(max(age - _TRUSTED_FOR, 0) / _DOUBT_DOUBLES_IN, _MOST_DOUBLINGS))
 
 
-class LinkReport(NamedTuple):
-    kind: Source
-    name: str
-    round_trip: float | None
-    rate: float | None
-
-
 class Links:
     def __init__(self) -> None:
         self.edges: defaultdict[str, LinkEstimate] = defaultdict(LinkEstimate)
@@ -99,13 +94,13 @@ class Links:
         self.on_loan = 0
         """Bytes asked of lenders and not yet here. All of them may cross one thin link."""
 
-    def report(self, ancestors: list[str]) -> list[LinkReport]:
+    def report(self, ancestors: Sequence[str]) -> list[LinkReport]:
         """The links that have been measured."""
         named = [(Source.ORIGIN, name, link) for name, link in self.origins.items()]
         for name, link in self.edges.items():
             named.append((Source.PARENT if name in ancestors else Source.PEER, name, link))
         return [
-            LinkReport(kind, name, link.round_trip.smoothed, link.rate)
+            LinkReport(str(kind), name, link.round_trip.smoothed, link.rate)
             for kind, name, link in named
             if link.round_trip.measured
         ]

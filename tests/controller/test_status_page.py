@@ -84,6 +84,9 @@ def test_traffic_copies_and_titles_are_those_of_the_cluster(live, page):
     shown(page, "#copies li.shared", "5 chunks")
     shown(page, "#figures", "25.4 KiB since start")
     assert page.browser.evaluate("document.querySelectorAll('#edges [role=meter]').length") == 7
+    shown(page, "#reasons li", "no peer had it")
+    shown(page, "#links td", " ms")
+    assert {"Origin", "Parent", "Peers"} <= set(page.browser.texts("#links thead th"))
 
 
 def test_outside_text_stays_text_and_nothing_external_is_loaded(page):

@@ -156,3 +156,30 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: e1, reason: a typo}
             exp_annotations: {summary: "e1 runs on its earlier settings: a typo"}
+
+  - name: an edge that cannot borrow alerts, and one that need not, may not or does is quiet
+    interval: 1m
+    input_series:
+      - {series: 'coopcache_edge_not_borrowed_bytes_total{instance="slow", reason="too-slow"}', values: 0+600000x20}
+      - {series: 'coopcache_edge_iccb_bytes_total{instance="slow", direction="down"}', values: 0+60x20}
+      - {series: 'coopcache_edge_iccb_limit_bytes_per_second{instance="slow", direction="down"}', values: 1000x20}
+      - {series: 'coopcache_edge_not_borrowed_bytes_total{instance="unique", reason="no-holder"}', values: 0+600000x20}
+      - {series: 'coopcache_edge_iccb_bytes_total{instance="unique", direction="down"}', values: 0+0x20}
+      - {series: 'coopcache_edge_iccb_limit_bytes_per_second{instance="unique", direction="down"}', values: 1000x20}
+      - {series: 'coopcache_edge_not_borrowed_bytes_total{instance="off", reason="no-lookup"}', values: 0+600000x20}
+      - {series: 'coopcache_edge_iccb_bytes_total{instance="off", direction="down"}', values: 0+0x20}
+      - {series: 'coopcache_edge_iccb_limit_bytes_per_second{instance="off", direction="down"}', values: 0x20}
+      - {series: 'coopcache_edge_not_borrowed_bytes_total{instance="full", reason="too-slow"}', values: 0+6000000x20}
+      - {series: 'coopcache_edge_iccb_bytes_total{instance="full", direction="down"}', values: 0+50000x20}
+      - {series: 'coopcache_edge_iccb_limit_bytes_per_second{instance="full", direction="down"}', values: 1000x20}
+      - {series: 'coopcache_edge_not_borrowed_bytes_total{instance="light", reason="declined"}', values: 0+600x20}
+      - {series: 'coopcache_edge_iccb_bytes_total{instance="light", direction="down"}', values: 0+600x20}
+      - {series: 'coopcache_edge_iccb_limit_bytes_per_second{instance="light", direction="down"}', values: 1000x20}
+    alert_rule_test:
+      - {alertname: CoopcacheCooperationStopped, eval_time: 9m, exp_alerts: []}
+      - alertname: CoopcacheCooperationStopped
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: slow}
+            exp_annotations:
+              summary: slow has ICCB to spare, but cannot borrow. See not_borrowed_bytes_total.
