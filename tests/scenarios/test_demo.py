@@ -103,3 +103,11 @@ def test_a_live_event_costs_a_copy_for_each_lone_cache(tmp_path):
         result = json.loads(process.communicate()[0])
     assert result["without_cooperation"]["origin_copies"] == pytest.approx(4, rel=0.2)
     assert result["with_cooperation"]["served_bytes"] > 0
+
+
+@pytest.mark.long
+def test_the_linked_demo_stops_cleanly_in_mid_run(tmp_path):
+    with demo(tmp_path / "run", "--links", "satellite", "--thin-peers") as process:
+        page = re.search(r"http://\S+", read_until(process.stderr, r"Status page.*\n"))[0]
+        assert b"<title>coopcache" in get(page)
+        assert interrupt(process, tmp_path / "run") == 1
