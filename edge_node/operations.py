@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from urllib.parse import unquote
 
 from coopcache.errors import BadInput, RunFailed
@@ -32,18 +31,16 @@ class Operations:
         self._catalog = cache.catalog
 
     async def purge(self, path: str, prefix: bool, position: int | None) -> None:
-        key = as_sent(path)
-        if not prefix:
-            # If no origin has the path now, an earlier configuration may still have stored it.
-            with suppress(BadInput):
-                key = self._target(path).key
-        self._catalog.ban(unquote(key), prefix)
-        bans = self._cache.network.bans
-        if position is None:
-            # Outside the cluster's log, nothing tells us which peers have heard of it.
-            self._catalog.suspect(key, prefix)
-        if not prefix:
+        names = self._routes.sites.every_name(as_sent(path), prefix)
+        keys = names if prefix else list(dict.fromkeys(map(self._key_of, names)))
+        for key in keys:
+            self._catalog.ban(unquote(key), prefix)
+            if position is None:
+                # Outside the cluster's log, nothing tells us which peers have heard of it.
+                self._catalog.suspect(key, prefix)
+        for key in () if prefix else keys:
             await self._catalog.invalidate(key)
+        bans = self._cache.network.bans
         earlier, bans.position = bans.position, max(bans.position, position or 0)
         try:
             await self._sweeper.commit()
@@ -127,6 +124,13 @@ class Operations:
     def _stored(self, record: Record) -> list[Entry]:
         store = self._cache.store
         return [entry for entry in store.entries(record) if store.holds(record, entry.position)]
+
+    def _key_of(self, name: str) -> str:
+        try:
+            return self._routes.resolve(name).key
+        except Refusal:
+            # No origin has it now, but an earlier configuration may still have stored it.
+            return name
 
     def _target(self, path: str) -> Target:
         try:

@@ -1,5 +1,6 @@
 """What the edge changes in a reply for its viewer. Stored copies and other edges see none of it."""
 
+import time
 from collections.abc import Mapping
 from urllib.parse import urlsplit
 
@@ -7,6 +8,7 @@ from coopcache.config import OriginConfig
 from coopcache.config.sites import Sites
 from coopcache.origins.calls import READS
 from coopcache.playlists import BadPlaylist, resolve
+from edge_node.http.fields import format_date
 from edge_node.routes import Target
 
 Pairs = list[tuple[str, str]]
@@ -56,7 +58,11 @@ def preflight(method: str, request: Mapping[str, str], target: Target) -> Pairs 
         return None
     if not (target.secret or _sets_cors(target.origin)):
         return None
-    fields = [("Access-Control-Allow-Methods", "GET, HEAD"), ("Access-Control-Max-Age", "3600")]
+    fields = [
+        ("Date", format_date(int(time.time()))),
+        ("Access-Control-Allow-Methods", "GET, HEAD"),
+        ("Access-Control-Max-Age", "3600"),
+    ]
     if wanted := request.get("access-control-request-headers"):
         fields.append(("Access-Control-Allow-Headers", wanted))
     return fields + readable_by_scripts(request, target)

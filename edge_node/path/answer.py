@@ -82,5 +82,7 @@ class Cache:
         if request.wishes.only_if_cached:
             raise Refusal(504, "not in the cache")
         method, target = "HEAD" if request.head_only else "GET", request.target
-        reply = await self.network.origin(target).fetch(method, target.url, request.fields)
+        reply = await self.network.origin(target).fetch(
+            method, target.url, request.fields, on_interim=request.on_interim
+        )
         await relay(reply, output, Verdict("bypass", not_stored=reason), body=not request.head_only)

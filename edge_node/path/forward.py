@@ -1,8 +1,9 @@
 """Methods other than GET and HEAD: passed to the origin, invalidating what they change."""
 
 from contextlib import suppress
-from urllib.parse import urljoin, urlsplit
+from urllib.parse import urlsplit
 
+from coopcache.playlists import BadPlaylist, resolve
 from edge_node.http.request import Refusal, Request
 from edge_node.outcomes import NotStored
 from edge_node.path.answer import Cache
@@ -26,7 +27,9 @@ async def forward(
     if request.body and request.headers.get("expect", "").lower() == "100-continue":
         output.wire.write(b"HTTP/1.1 100 Continue\r\n\r\n")
     origin = cache.network.origin(routed.target)
-    reply = await origin.fetch(request.method, routed.target.url, fields, request.body)
+    reply = await origin.fetch(
+        request.method, routed.target.url, fields, request.body, on_interim=routed.on_interim
+    )
     cache.network.metrics.not_stored[NotStored.METHOD].inc()
     try:
         if request.method not in _SAFE and reply.status < 400:
@@ -39,13 +42,15 @@ async def forward(
 
 
 def _changed_keys(routes: Routes, request: Request, routed: CacheRequest, reply: Reply) -> set[str]:
-    keys = {routed.target.key}
-    origin = routed.target.origin
-    ours = ("", request.headers.get("host"), origin.host, urlsplit(origin.url).netloc)
+    asked, host = routed.target, request.headers.get("host", "")
+    keys = {asked.key}
     for name in ("location", "content-location"):
-        with suppress(KeyError, ValueError, Refusal):
-            named = urlsplit(urljoin(routed.target.path, reply.fields[name]))
-            target = routes.resolve(named.path + (f"?{named.query}" if named.query else ""))
-            if named.netloc in ours and target.origin is origin:
+        with suppress(KeyError, ValueError, BadPlaylist, Refusal):
+            # The origin may name an object by its own URL for it, or by the viewer's.
+            url = resolve(asked.url, reply.fields[name])
+            named = routes.sites.through_edge(asked.host, url, first=asked.origin)
+            if named is None and urlsplit(url).netloc == host:
+                named = url
+            if named and (target := routes.resolve(named, host)).origin is asked.origin:
                 keys.add(target.key)
     return keys

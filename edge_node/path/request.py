@@ -1,6 +1,7 @@
 """A request to the cache, as an immutable value."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
@@ -10,6 +11,7 @@ from edge_node.http.freshness import Wishes
 from edge_node.http.ranges import RangeSpec
 from edge_node.http.request import Request
 from edge_node.routes import Target
+from edge_node.upstream.decoder import Head
 from edge_node.upstream.protocol import Query
 
 # An origin might build a reply from these, and the cache would then serve it to everybody.
@@ -58,6 +60,8 @@ class CacheRequest:
     query: Query | None = None
     """What another edge asked, if one did."""
     head_only: bool = False
+    on_interim: Callable[[Head], None] | None = None
+    """Takes the 1xx replies that the origin sends before its answer."""
     arrived: float = field(default_factory=time.time)
 
     def shared_fields(self) -> dict[str, str]:

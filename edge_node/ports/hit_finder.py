@@ -10,6 +10,7 @@ from edge_node.http.request import Refusal, Request
 from edge_node.http.selection import OF_THE_WHOLE_BODY, takes_ranges, whole_fields
 from edge_node.path.request import forwardable
 from edge_node.ports.viewer_output import status_name
+from edge_node.presentation import with_response_headers
 from edge_node.routes import Routes, Target
 from edge_node.store.record import Record
 
@@ -64,7 +65,7 @@ class HitFinder:
     def _prepared_hit(self, record: Record | None, target: Target) -> PreparedHit | None:
         if record is None or not record.length:
             return None
-        if not (fields := record.prepared_fields or self._prepare(record)):
+        if not (fields := record.prepared_fields or self._prepare(record, target)):
             return None
         return PreparedHit(
             record.key,
@@ -79,10 +80,10 @@ class HitFinder:
             signed=bool(target.secret),
         )
 
-    def _prepare(self, record: Record) -> bytes:
+    def _prepare(self, record: Record, target: Target) -> bytes:
         """The fields that a 200 and a 206 share, or nothing where they would differ."""
         whole_body_only = any(map(record.fields.__contains__, OF_THE_WHOLE_BODY))
         if takes_ranges(record.status, record.fields) and not whole_body_only:
-            fields = [*whole_fields(200, record.fields), ("Via", self._via)]
-            record.prepared_fields = serialise(fields)
+            fields = with_response_headers(target.origin, whole_fields(200, record.fields))
+            record.prepared_fields = serialise([*fields, ("Via", self._via)])
         return record.prepared_fields

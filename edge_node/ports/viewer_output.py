@@ -6,13 +6,20 @@ import time
 from collections.abc import Sequence
 from functools import cache
 
+from coopcache.config.sites import Sites
+from edge_node.http.fields import end_to_end, joined, serialise
 from edge_node.http.request import Request
-from edge_node.http.response import Response, plain_text
+from edge_node.http.response import Response, plain_text, status_line
 from edge_node.http.wire import Buffer, Wire
 from edge_node.metrics import EdgeMetrics
 from edge_node.outcomes import Source
 from edge_node.path.deliver.output import Output, Verdict
+from edge_node.presentation import presented, readable_by_scripts
+from edge_node.routes import Target
 from edge_node.store.hot import Chunk
+from edge_node.upstream.decoder import Head
+
+_MISLED_BY_INTERIM = re.compile("Lavf|[Pp]ython-(urllib|requests)")
 
 
 @cache
@@ -34,18 +41,39 @@ def cache_status(name: str, verdict: Verdict) -> str:
     return "; ".join(parts)
 
 
+def _takes_interim(request: Request) -> bool:
+    """ffmpeg and Python's http.client take a 103 for the answer. Bare, the second has no name."""
+    headers = request.headers
+    bare = "user-agent" not in headers and headers.get("accept-encoding") == "identity"
+    misled = bare or _MISLED_BY_INTERIM.match(headers.get("user-agent", ""))
+    return request.version == "1.1" and not misled
+
+
 class ViewerOutput(Output):
-    def __init__(self, request: Request, wire: Wire, name: str, metrics: EdgeMetrics) -> None:
+    def __init__(
+        self, request: Request, wire: Wire, name: str, sites: Sites, metrics: EdgeMetrics
+    ) -> None:
         super().__init__(wire)
         self.response = Response(request, wire)
         self.verdict = Verdict("bypass")
         self.began = time.monotonic()
-        self._name, self._metrics = name, metrics
+        self.target: Target | None = None
+        """Once the request has been routed."""
+        self._request, self._name, self._sites, self._metrics = request, name, sites, metrics
+
+    def interim(self, head: Head) -> None:
+        """Passes on a 1xx. 100 Continue is ours to say, since the origin is told of no Expect."""
+        if head.status != 100 and not self.started and _takes_interim(self._request):
+            fields = end_to_end(head.fields.items(), joined(head.fields, "connection"))
+            unframed = [pair for pair in fields if pair[0].lower() != "content-length"]
+            self.wire.write(status_line(head.status) + serialise(unframed) + b"\r\n")
 
     def start(
         self, status: int, fields: list[tuple[str, str]], length: int | None, verdict: Verdict
     ) -> None:
         self.started, self.verdict = True, verdict
+        if self.target:
+            fields = presented(self._sites, self.target, status, fields)
         own = [("Via", f"1.1 {self._name}")]
         own.append(("Cache-Status", cache_status(status_name(self._name), verdict)))
         if verdict.age is not None:
@@ -64,8 +92,12 @@ class ViewerOutput(Output):
         self.response.finish()
 
     def explain(self, status: int, explanation: str) -> None:
-        body = f"{explanation}\n".encode()
-        self.start(status, plain_text(), len(body), Verdict("bypass"))
+        fields = plain_text() + readable_by_scripts(self._request.headers, self.target)
+        self.say(status, fields, f"{explanation}\n".encode())
+
+    def say(self, status: int, fields: list[tuple[str, str]], body: bytes = b"") -> None:
+        """A whole reply of the edge's own."""
+        self.start(status, fields, len(body), Verdict("bypass"))
         self.response.write(body)
         self.finish()
 

@@ -13,7 +13,8 @@ from edge_node.path.forward import forward
 from edge_node.path.request import CacheRequest, Role, forwardable
 from edge_node.ports.hits import Hits
 from edge_node.ports.viewer_output import ViewerOutput
-from edge_node.routes import Routes
+from edge_node.presentation import preflight
+from edge_node.routes import Routes, Target
 from edge_node.upstream.reply import UpstreamError
 
 
@@ -32,12 +33,16 @@ class ViewerPort:
             self._log.refusal(client, status)
 
     async def _respond(self, request: Request, wire: Wire) -> None:
-        output = ViewerOutput(request, wire, self._name, self._metrics)
+        output = ViewerOutput(request, wire, self._name, self._routes.sites, self._metrics)
         try:
-            routed = self._admit(request)
-            if request.method in ("GET", "HEAD"):
-                await self._cache.answer(routed, output)
+            host = request.headers.get("host", "")
+            output.target = target = self._routes.resolve(request.target, host)
+            if permission := preflight(request.method, request.headers, target):
+                output.say(204, permission)
+            elif request.method in ("GET", "HEAD"):
+                await self._cache.answer(self._admit(request, target, output), output)
             else:
+                routed = self._admit(request, target, output)
                 await forward(self._cache, self._routes, request, routed, output)
         except (Refusal, UpstreamError) as error:
             if output.started:
@@ -52,8 +57,7 @@ class ViewerPort:
                     request, status, output.sent, verdict.source, verdict.object_length, seconds
                 )
 
-    def _admit(self, request: Request) -> CacheRequest:
-        target = self._routes.resolve(request.target, request.headers.get("host", ""))
+    def _admit(self, request: Request, target: Target, output: ViewerOutput) -> CacheRequest:
         target.verify(time.time())
         fields = forwardable(request, f"{request.version} {self._name}")
         if fields["via"].count(",") > 2 * self._limits.hops:
@@ -63,4 +67,12 @@ class ViewerPort:
             raise Refusal(416, f"more than {self._limits.ranges} ranges")
         wishes = Wishes.parse(fields.get("cache-control", ""))
         head_only = request.method == "HEAD"
-        return CacheRequest(Role.VIEWER, target, fields, ranges, wishes, head_only=head_only)
+        return CacheRequest(
+            Role.VIEWER,
+            target,
+            fields,
+            ranges,
+            wishes,
+            head_only=head_only,
+            on_interim=output.interim,
+        )

@@ -97,6 +97,7 @@ class _Handler(socketserver.StreamRequestHandler):
 
     def serve(self, method, target):
         headers = parse_headers(self.rfile)
+        target = re.sub("^http://[^/]*", "", target)
         request = Seen(method, target, headers, self.read_body(headers), self.reused)
         self.server.log.append(request)
         title = self.server.titles.get(target.partition("?")[0])

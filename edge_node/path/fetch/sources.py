@@ -57,7 +57,9 @@ class OriginFetcher:
     async def open(self, call: Call) -> Reply | Setback:
         target = call.request.target
         try:
-            reply = await self._network.origin(target).fetch("GET", target.url, call.fields)
+            reply = await self._network.origin(target).fetch(
+                "GET", target.url, call.fields, on_interim=call.request.on_interim
+            )
         except UpstreamError as error:
             return Setback(Cause.BROKEN, error.with_traceback(None))
         link = self._network.origin_link(target)

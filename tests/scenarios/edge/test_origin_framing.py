@@ -28,6 +28,16 @@ def test_the_reply_after_interim_ones_is_used(origin, lone):
     assert lone.get(title).body == BODY
 
 
+def test_interim_replies_are_passed_on_and_never_stored(origin, lone):
+    sent = HINTS + HEAD + b"Content-Length: 5000\r\n\r\n" + BODY
+    title = origin.add(BODY, tweak=lambda *_: Answer(body=[sent], raw=True))
+    request = f"GET {title.path} HTTP/1.1\r\nHost: edge\r\nConnection: close\r\n\r\n".encode()
+    first, second = lone.raw(request), lone.raw(request)
+    assert first.startswith(HINTS + b"HTTP/1.1 200 ")
+    assert second.startswith(b"HTTP/1.1 200 ")
+    assert (first.count(b"Link:"), second.count(b"Link:"), len(title.requests)) == (1, 0, 1)
+
+
 def test_a_malformed_chunk_fails_visibly_and_is_forgotten(origin, lone, gate):
     def pieces():
         yield HEAD + b"Transfer-Encoding: chunked\r\n\r\n64\r\n" + BODY[:100] + b"\r\n"
