@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.counts import ChunkIds
+from controller.catalogue import Catalogue
 from controller.demand import Demand
 from controller.pinning import Pin, Pinner, UnmetBound
 from controller.placement.hierarchical_greedy import hierarchical_greedy
-from controller.placement.instance import NOTHING, Holdings, Instance, Ints, among, locate
+from controller.placement.instance import NOTHING, Holdings, Instance, Ints, among
 from controller.placement.lending import Lending, lend
 from controller.placement.pa import pa
 from controller.placement.priced_local_greedy import priced_local_greedy
@@ -71,33 +71,39 @@ def make_plans(
             np.concatenate([pin.chunks for pin in placed]),
             np.concatenate([pin.sizes for pin in placed]),
         )
-    instance = replace(
+    instance, places, items = replace(
         demand.instance(members),
         up=np.maximum(pinning.up_left, 0),
         down=np.clip(pinning.down_left, 0, 0 if policy == "hierarchical-greedy" else np.inf),
-    )
+    ).ranked()
+    catalogue = Catalogue(demand.chunks, places, items)
     kept = [previous.get(member.name, EdgePlan()).keep for member in members]
     start = Start.of(
         instance,
-        [_places(demand, np.fromiter(chunks, np.uint64, len(chunks))) for chunks in kept],
-        _by_node(demand, len(members), pinning.pins, lambda pin: pin.holders),
+        list(map(catalogue.items, kept)),
+        _by_node(catalogue, len(members), pinning.pins, lambda pin: pin.holders),
         # The square root of a Poisson count has a standard deviation of one half.
-        settings.stickiness / 2 / np.sqrt(np.maximum(demand.counts, 1e-9)),
+        settings.stickiness / 2 / np.sqrt(np.maximum(demand.counts[places], 1e-9)),
     )
 
-    held, hits, shared = start.pinned, 0.0, 0
     if policy in ALGORITHMS:
-        confined = _by_node(demand, len(members), pinning.pins, lambda pin: pin.confined)
-        held, lending = _place(policy, instance, start, confined, settings.min_gain)
+        confined = _by_node(catalogue, len(members), pinning.pins, lambda pin: pin.confined)
+        held, lending, stayed = _place(policy, instance, start, confined, settings.min_gain)
+    else:
+        held, lending, stayed = start.pinned, None, _stayed(start, start.pinned)
+    for plan, items, chunks, before in zip(plans, held, kept, start.previous, strict=True):
+        same = len(chunks) == len(items) and np.array_equal(items, before)
+        plan.keep = chunks.copy() if same else set(catalogue.ids[items].tolist())
+    hits, shared = 0.0, 0
+    if lending:
         hits, shared = lending.hits + pinning.borrowed, len(lending.shared)
-        _write_loans(plans, members, demand, lending, max(settings.max_loans // len(members), 1))
-    for plan, items in zip(plans, held, strict=True):
-        plan.keep = set(demand.chunks[items].tolist())
+        limit = max(settings.max_loans // len(members), 1)
+        _write_loans(plans, members, catalogue, lending, limit)
     _write_pins(plans, members, placed)
     return Plans(
         edges,
         min(hits / float(instance.bandwidth.sum() or 1), 1.0),
-        sum(len(plan.keep - before) for plan, before in zip(plans, kept, strict=True)),
+        sum(len(plan.keep) for plan in plans) - stayed,
         int(np.count_nonzero(instance.copies(held) > 1)),
         shared + sum(len(pin.chunks) for pin in placed if pin.lenders),
         tuple(pinning.unmet.values()),
@@ -106,53 +112,65 @@ def make_plans(
 
 def _place(
     policy: str, instance: Instance, start: Start, confined: Holdings, min_gain: float
-) -> tuple[Holdings, Lending]:
-    """The new placement, unless it would evict something for too little."""
+) -> tuple[Holdings, Lending, int]:
+    """The new placement, unless it would evict something for too little; and `_stayed`."""
     held = ALGORITHMS[policy](instance, start)
     lending = lend(instance, held, confined)
-    evicts = any(not among(*pair).all() for pair in zip(start.previous, held, strict=True))
-    if evicts and all(
+    stayed, earlier = _stayed(start, held), sum(map(len, start.previous))
+    if stayed < earlier and all(
         instance.room(node, before) >= 0 and among(start.pinned[node], before).all()
         for node, before in enumerate(start.previous)
     ):
         as_it_is = lend(instance, start.previous, confined)
         if lending.hit_ratio < as_it_is.hit_ratio + min_gain:
-            return start.previous, as_it_is
-    return held, lending
+            return start.previous, as_it_is, earlier
+    return held, lending, stayed
 
 
-def _places(demand: Demand, chunks: ChunkIds) -> Ints:
-    return locate(demand.chunks, np.sort(chunks))[1]
+def _stayed(start: Start, held: Holdings) -> int:
+    """The copies that are where they were."""
+    return sum(int(among(*pair).sum()) for pair in zip(start.previous, held, strict=True))
 
 
 def _by_node(
-    demand: Demand, nodes: int, pins: list[Pin], nodes_of: Callable[[Pin], Iterable[int]]
+    catalogue: Catalogue, nodes: int, pins: list[Pin], nodes_of: Callable[[Pin], Iterable[int]]
 ) -> Holdings:
     parts = [[NOTHING] for _ in range(nodes)]
     for pin in pins:
-        items = _places(demand, pin.chunks)
+        items = catalogue.items(pin.chunks)
         for node in nodes_of(pin):
             parts[node].append(items)
     return [np.concatenate(part) for part in parts]
 
 
 def _write_loans(
-    plans: list[EdgePlan], members: list[Member], demand: Demand, lending: Lending, limit: int
+    plans: list[EdgePlan], members: list[Member], catalogue: Catalogue, lending: Lending, limit: int
 ) -> None:
     # Plans share their ID and Loan objects, which would otherwise take most of the memory.
     listed = lending.shared[: limit + max(map(len, lending.covered))]
-    ids = np.empty(len(demand), object)
-    ids[listed] = demand.chunks[listed].astype(object)
+    ids = np.empty(listed.max(initial=0) + 1, object)
+    ids[listed] = catalogue.ids[listed]
     whole = np.fromiter((Loan(member.name) for member in members), object, len(members))
+
+    def in_full(items: Ints) -> dict[int, Loan]:
+        return dict(zip(ids[items].tolist(), whole[lending.lender[items]].tolist(), strict=True))
+
+    # Most edges borrow much the same, and copying a dict is ten times faster than making one.
+    hottest = lending.shared[:limit]
+    usual = in_full(hottest)
     for node, plan in enumerate(plans):
         items, lenders, shares = lending.loans(node, limit)
-        chunks = ids[items].tolist()
-        plan.borrow = dict(zip(chunks, whole[lenders].tolist(), strict=True))
+        if 2 * len(unused := hottest[~among(hottest, items)]) < len(hottest):
+            plan.borrow = usual | in_full(items[len(hottest) - len(unused) :])
+            for chunk in ids[unused].tolist():
+                del plan.borrow[chunk]
+        else:
+            plan.borrow = in_full(items)
         for place in np.flatnonzero(shares < 1):
             # Rounding down to four bits keeps the loan within ICCB and the same in the next plan.
             fraction, exponent = math.frexp(shares[place])
             share = math.ldexp(math.floor(fraction * 16) / 16, exponent)
-            plan.borrow[chunks[place]] = Loan(members[lenders[place]].name, share)
+            plan.borrow[ids[items[place]]] = Loan(members[lenders[place]].name, share)
 
 
 def _write_pins(plans: list[EdgePlan], members: list[Member], pins: list[Pin]) -> None:

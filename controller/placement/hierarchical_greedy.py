@@ -22,7 +22,8 @@ def fill_upward(instance: Instance, start: Start, held: Holdings, limits: Ints) 
             continue
         if len(instance.subtrees[node]) == 1:
             items = union(instance.favourites(node, limits[node]), start.previous[node])
-            items = items[~among(items, held[node])]
+            if len(held[node]):
+                items = items[~among(items, held[node])]
             rates = instance.demand(node, items)
         else:
             rates = passing(instance, held, node)

@@ -1,7 +1,7 @@
 """A placement problem: items, the demand for them, and a tree of caches with ICCB limits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,6 +42,8 @@ class Instance:
     up: Floats
     down: Floats
     parents: Ints
+    old_numbers: Ints | None = None
+    """Each item's number before `ranked`."""
 
     @classmethod
     def of(
@@ -109,10 +111,26 @@ class Instance:
     @cached_property
     def ranking(self) -> Ints:
         """The items that are asked for and fit somewhere, most popular first."""
-        order = np.argsort(-self.rates, kind="stable")
+        order = descending(self.rates)
         return np.asarray(
             order[((self.rates > 0) & (self.sizes <= self.capacity.max(initial=0)))[order]]
         )
+
+    def ranked(self) -> tuple["Instance", Ints, Ints]:
+        """The same problem with its items numbered by falling popularity.
+
+        The items that matter then lie together in memory. Also returns each item's old number by
+        its new one, and the reverse.
+        """
+        old = descending(self.rates)
+        new = np.empty_like(old)
+        new[old] = np.arange(len(old))
+        tastes = []
+        for items, rates in self.tastes:
+            order = np.argsort(new[items])
+            tastes.append(Taste(new[items[order]], rates[order]))
+        sizes, common = self.sizes[old], self.common[old]
+        return replace(self, sizes=sizes, common=common, tastes=tastes, old_numbers=old), old, new
 
     @cached_property
     def chains(self) -> list[list[int]]:
@@ -152,6 +170,10 @@ class Instance:
             rates[found] += taste.rates[places]
         return rates
 
+    def asked(self, node: int, items: Ints) -> Floats:
+        """Bytes a second."""
+        return self.demand(node, items) * self.sizes[items]
+
     def demand_of(self, nodes: Sequence[int]) -> Floats:
         """The joint demand of some nodes for every item."""
         rates: Floats = self.weights[list(nodes)].sum() * self.common
@@ -169,7 +191,7 @@ class Instance:
 
     @cached_property
     def _common_ranking(self) -> tuple[Ints, Ints]:
-        order = self.ranking[np.argsort(-self.common[self.ranking], kind="stable")]
+        order = self.ranking[descending(self.common[self.ranking])]
         return order, np.cumsum(self.sizes[order])
 
     def room(self, node: int, held: Ints) -> int:
@@ -192,13 +214,41 @@ class Instance:
 
 def union(*groups: Ints) -> Ints:
     # Sorting is several times faster than the hashing in np.unique.
-    items = np.sort(np.concatenate(groups))
-    return np.asarray(items[np.diff(items, prepend=-1) != 0])
+    items = np.concatenate(groups)
+    # Numbers of half the width sort twice as fast.
+    if len(items) > 1000 and items.max() < 2**31:
+        items = items.astype(np.int32)
+    items.sort()
+    first = np.ones(len(items), bool)
+    first[1:] = items[1:] != items[:-1]
+    return items[first].astype(np.int64, copy=False)
+
+
+def descending(values: Floats) -> Ints:
+    """The places of the values, largest first. Equal ones stay in order."""
+    if (values[1:] <= values[:-1]).all():
+        return np.arange(len(values))
+    if len(values) < 1000:
+        return np.argsort(-values, kind="stable")
+    # A plain sort is several times faster than an argsort, so each key ends in its own place.
+    # Floats that are not negative order as their bits do.
+    low = (1 << len(values).bit_length()) - 1
+    order = np.where(values > 0, values, 0.0).view(np.int64)
+    np.invert(order, out=order)
+    order &= ~low
+    order |= np.arange(len(values))
+    order.sort()
+    order &= low
+    # Only values that differ in their last bits can still be out of order.
+    nearly = values[order]
+    exact = (nearly[1:] <= nearly[:-1]).all()
+    return order if exact else order[np.argsort(-nearly, kind="stable")]
 
 
 def among(items: Ints, group: Ints) -> NDArray[np.bool_]:
-    marked = np.zeros(max(items.max(initial=0), group.max(initial=0)) + 1, bool)
-    marked[group] = True
+    top = items.max(initial=0)
+    marked = np.zeros(top + 2, bool)
+    marked[np.minimum(group, top + 1)] = True
     return marked[items]
 
 
@@ -216,18 +266,23 @@ def locate(
 def first_fit(queue: Ints, sizes: Ints, room: float) -> Ints:
     """Takes items in order, passing over those that no longer fit."""
     taken = [NOTHING]
-    while len(queue := queue[sizes[queue] <= room]):
-        filled = np.cumsum(sizes[queue])
+    lengths = sizes[queue]
+    if lengths.sum() <= room:
+        return queue
+    while (fits := lengths <= room).any():
+        if not fits.all():
+            queue, lengths = queue[fits], lengths[fits]
+        filled = np.cumsum(lengths)
         count = np.searchsorted(filled, room, side="right")
         taken.append(queue[:count])
         room -= filled[count - 1]
-        queue = queue[count:]
+        queue, lengths = queue[count:], lengths[count:]
     return np.concatenate(taken)
 
 
 def best_fit(items: Ints, worth: Floats, sizes: Ints, room: float) -> Ints:
     """Fills `room` with the items of most worth per byte, leaving out the worthless."""
-    order = np.argsort(-worth, kind="stable")
+    order = descending(worth)
     return first_fit(items[order[: np.count_nonzero(worth > 0)]], sizes, room)
 
 

@@ -59,24 +59,37 @@ class Lending:
         return np.asarray(items[np.append(self.granted.any(axis=1), False)[self.lender[items]]])
 
     def loans(self, node: int, limit: int | None = None) -> Loans:
-        """Spends the node's grants on the hottest items. A lender's last one is lent in part."""
+        """Spends the node's grants on the hottest items. A lender's last one is lent in part.
+
+        They come in the order of `shared`.
+        """
         instance = self.instance
         if not self.granted[:, node].any():
             return Loans(NOTHING, NOTHING, np.empty(0))
         items = self.shared[: None if limit is None else limit + len(self.covered[node])]
         items = items[~among(items, self.covered[node])][:limit]
-        # Sixteen-bit keys are sorted by radix.
-        keys = self.lender[items].astype(np.uint16 if instance.nodes < 2**16 else np.int64)
-        items = items[np.argsort(keys, kind="stable")]
-        lenders = self.lender[items]
-        asked = instance.demand(node, items) * instance.sizes[items]
-        before = np.cumsum(asked) - asked
-        before -= before[np.searchsorted(lenders, lenders)]
-        granted = self.granted[lenders, node]
-        shares = np.clip(granted - before, 0, asked) / np.where(asked > 0, asked, 1)
-        shares[(granted >= self.wanted[lenders, node] * (1 - 1e-12)) & (asked > 0)] = 1
+        lenders = self.lender[items].astype(np.int64)
+        asked = instance.asked(node, items)
+        granted = self.granted[:, node]
+        short = granted < self.wanted[:, node] * (1 - 1e-12)
+        short &= granted < np.bincount(lenders, asked, instance.nodes)
+        shares = (asked > 0).astype(np.float64)
+        if short.any():
+            rationed = np.flatnonzero(short[lenders] & (asked > 0))
+            # Sixteen-bit keys are sorted by radix.
+            keys = lenders[rationed].astype(np.uint16 if instance.nodes < 2**16 else np.int64)
+            rationed = rationed[np.argsort(keys, kind="stable")]
+            shares[rationed] = _ration(asked[rationed], lenders[rationed], granted)
         lent = shares > 1e-9
         return Loans(items[lent], lenders[lent], shares[lent])
+
+
+def _ration(asked: Floats, lenders: Ints, granted: Floats) -> Floats:
+    """The share of each amount that is met, first come first served. `lenders` ascend."""
+    before = np.cumsum(asked) - asked
+    counts = np.bincount(lenders)
+    before -= before[(np.cumsum(counts) - counts)[lenders]]
+    return np.asarray(np.clip(granted[lenders] - before, 0, asked) / asked)
 
 
 def lend(instance: Instance, held: Holdings, served: Holdings | None = None) -> Lending:
@@ -86,15 +99,20 @@ def lend(instance: Instance, held: Holdings, served: Holdings | None = None) -> 
     local = upward = 0.0
     for node in range(instance.nodes):
         items = instance.on_the_way(node, held)
-        local += float(instance.demand(node, held[node]) @ instance.sizes[held[node]])
-        upward += float(instance.demand(node, items) @ instance.sizes[items])
-        covered.append(union(items, served[node]) if served and len(served[node]) else items)
-        unserved[covered[-1]] -= instance.demand(node, covered[-1]) * instance.sizes[covered[-1]]
+        asked = instance.asked(node, items)
+        upward += float(asked.sum())
+        local += float((asked if items is held[node] else instance.asked(node, held[node])).sum())
+        if served and len(served[node]):
+            items = union(items, served[node])
+            asked = instance.asked(node, items)
+        covered.append((items, asked))
+        unserved[items] -= asked
     unserved[unserved < 1e-9 * instance.bandwidth] = 0
     lender = _choose_lenders(instance, held, unserved)
     wanted = _wanted(instance, lender, covered)
     granted = _grant(wanted, instance.up, instance.down)
-    return Lending(instance, covered, lender, wanted, granted, local, max(upward - local, 0.0))
+    needless = [items for items, _ in covered]
+    return Lending(instance, needless, lender, wanted, granted, local, max(upward - local, 0.0))
 
 
 def _choose_lenders(instance: Instance, held: Holdings, unserved: Floats) -> Ints:
@@ -104,14 +122,16 @@ def _choose_lenders(instance: Instance, held: Holdings, unserved: Floats) -> Int
         for items, up in zip(held, instance.up, strict=True)
     ]
     items = np.concatenate([NOTHING, *offers])
-    nodes = np.repeat(np.arange(instance.nodes), [len(offer) for offer in offers])
-    sole = instance.copies(offers)[items] == 1
-    lender = np.full(instance.items, NO_NODE)
-    lender[items[sole]] = nodes[sole]
+    nodes = np.repeat(np.arange(instance.nodes, dtype=np.int32), [len(offer) for offer in offers])
+    lender = np.full(instance.items, NO_NODE, np.int32)
+    lender[items] = nodes
+    # Where there are several holders, only one was written.
+    lender[items[lender[items] != nodes]] = NO_NODE
     uplinks = np.clip(instance.up, 1e-100, max(unserved.sum(), 1e-100))
-    loads = (np.bincount(nodes[sole], unserved[items[sole]], instance.nodes) / uplinks).tolist()
+    loads = (np.bincount(lender + 1, unserved, instance.nodes + 1)[1:] / uplinks).tolist()
 
-    items, nodes = items[~sole], nodes[~sole]
+    several = np.flatnonzero(lender[items] == NO_NODE)
+    items, nodes = items[several], nodes[several]
     order = np.lexsort((items, -unserved[items]))
     items, holders = items[order], nodes[order].tolist()
     cuts = [*np.flatnonzero(np.diff(items, prepend=-1)).tolist(), len(items)]
@@ -122,15 +142,17 @@ def _choose_lenders(instance: Instance, held: Holdings, unserved: Floats) -> Int
     return lender
 
 
-def _wanted(instance: Instance, lender: Ints, covered: Holdings) -> Floats:
-    def by_lender(items: Ints, rates: Floats) -> Floats:
-        total = np.bincount(lender[items] + 1, rates * instance.sizes[items], instance.nodes + 1)
-        return np.asarray(total[1:], np.float64)
+def _wanted(instance: Instance, lender: Ints, covered: list[tuple[Ints, Floats]]) -> Floats:
+    """`covered` has each node's items, and the bytes a second that it asks for them."""
+    bins = lender + 1
 
-    wanted = np.outer(by_lender(np.arange(instance.items), instance.common), instance.weights)
-    for node, items in enumerate(covered):
-        asked = wanted[:, node] + by_lender(*instance.tastes[node])
-        left = asked - by_lender(items, instance.demand(node, items))
+    def by_lender(items: Ints | slice, amounts: Floats) -> Floats:
+        return np.asarray(np.bincount(bins[items], amounts, instance.nodes + 1)[1:], np.float64)
+
+    wanted = np.outer(by_lender(slice(None), instance.common * instance.sizes), instance.weights)
+    for node, (liked, rates) in enumerate(instance.tastes):
+        asked = wanted[:, node] + by_lender(liked, rates * instance.sizes[liked])
+        left = asked - by_lender(*covered[node])
         wanted[:, node] = np.where(left > 1e-12 * asked, left, 0)
     np.fill_diagonal(wanted, 0)
     return wanted

@@ -10,25 +10,35 @@ from controller.placement.instance import (
     Holdings,
     Instance,
     Ints,
+    descending,
     first_fit,
 )
 from controller.placement.start import Start
 
 _WORTH_A_SWAP = 0.03
 """The part of an uplink that moving placed items must win."""
+_FULL = 1 + 1e-9
+_FEW = 10_000
+# Items for each node: the hottest and the coldest, which are dealt one by one, and a block.
+_HEAD, _BLOCK = 32, 64
 
 
 def partition(instance: Instance, start: Start, shared: Ints, room: Ints) -> Holdings:
     """Gives each of `shared` to one node. An item stays where it was while there is room."""
     dealer = _Dealer(instance, shared, room)
+    replicated = start.copies > 1
     for several in (False, True):
         for node, items in enumerate(start.previous):
-            dealer.claim(node, items[(start.copies[items] > 1) == several])
+            dealer.claim(node, items[replicated[items] == several])
     for node, taste in enumerate(instance.tastes):
         dealer.claim(node, taste.items[taste.rates > 0.5 * instance.rates[taste.items]])
-    dealer.balanced_fit(load_limit=1 + 1e-9)
+    if len(waiting := dealer.waiting()) > _FEW + _BLOCK * instance.nodes:
+        head = _HEAD * instance.nodes
+        dealer.balanced_fit(waiting[:head], _FULL)
+        dealer.fit_in_blocks(waiting[head:-head])
+    dealer.balanced_fit(dealer.waiting(), _FULL)
     # What fits no uplink still takes a slot, and is borrowed in part.
-    dealer.balanced_fit(load_limit=np.inf)
+    dealer.balanced_fit(dealer.waiting(), np.inf)
     dealer.rebalance()
     order = np.argsort(dealer.holder, kind="stable")
     cuts = np.searchsorted(dealer.holder[order], np.arange(instance.nodes))
@@ -39,13 +49,14 @@ class _Dealer:
     """Works on places in `items`, which are in order of falling bandwidth."""
 
     def __init__(self, instance: Instance, shared: Ints, room: Ints) -> None:
-        self.items = shared[np.argsort(-instance.bandwidth[shared], kind="stable")]
+        self.items = shared[descending(instance.bandwidth[shared])]
         self.sizes = instance.sizes[self.items]
         self.bandwidth = instance.bandwidth[self.items]
-        self.holder = np.full(len(shared), NO_NODE)
+        # Sixteen-bit numbers are sorted by radix.
+        self.holder = np.full(len(shared), NO_NODE, np.int16 if instance.nodes < 2**15 - 1 else int)
         self.room = room.copy()
         self.lenders = np.flatnonzero(room)
-        self._places = np.full(instance.items, -1)
+        self._places = np.full(instance.items, -1, np.int32)
         self._places[self.items] = np.arange(len(shared))
         total = instance.node_bandwidth.sum() or 1.0
         from_others = np.maximum(1 - instance.node_bandwidth / total, 1e-9)
@@ -54,8 +65,8 @@ class _Dealer:
 
     def claim(self, node: int, items: Ints) -> None:
         if len(items):
-            places = np.sort(self._places[items])
-            places = places[places >= 0]
+            places = self._places[items]
+            places = np.sort(places[places >= 0])
             places = first_fit(places[self.holder[places] == NO_NODE], self.sizes, self.room[node])
             self.holder[places] = node
             self.room[node] -= self.sizes[places].sum()
@@ -64,22 +75,24 @@ class _Dealer:
         carried = np.bincount(self.holder + 1, self.bandwidth, len(self.room) + 1)
         return np.asarray(carried[1:] / self.uplink)
 
-    def balanced_fit(self, load_limit: float) -> None:
+    def waiting(self) -> Ints:
+        return np.flatnonzero(self.holder == NO_NODE)
+
+    def balanced_fit(self, places: Ints, load_limit: float) -> None:
         """Lines 29-32: each item goes to the node with room whose uplink is least used."""
-        places = np.flatnonzero(self.holder == NO_NODE)
-        if not len(places):
-            return
-        smallest = int(self.sizes[places].min())
         room, uplink = self.room.tolist(), self.uplink.tolist()
-        heap = [(load, n) for n, load in enumerate(self.loads().tolist()) if room[n] >= smallest]
+        heap = [(load, n) for n, load in enumerate(self.loads().tolist())]
         heapify(heap)
         holders = []
+        # Nodes that wait for an item small enough, the roomiest first.
+        cramped: list[tuple[int, tuple[float, int]]] = []
         for size, bandwidth in zip(
             self.sizes[places].tolist(), self.bandwidth[places].tolist(), strict=True
         ):
-            too_full = []
+            while cramped and -cramped[0][0] >= size:
+                heappush(heap, heappop(cramped)[1])
             while heap and room[heap[0][1]] < size:
-                too_full.append(heappop(heap))
+                heappush(cramped, (-room[heap[0][1]], heappop(heap)))
             holder = NO_NODE
             if heap:
                 load, node = heap[0]
@@ -89,11 +102,28 @@ class _Dealer:
                     room[node] -= size
                     heapreplace(heap, (load, node))
             holders.append(holder)
-            for entry in too_full:
-                if room[entry[1]] >= smallest:
-                    heappush(heap, entry)
         self.holder[places] = holders
         self.room[:] = room
+
+    def fit_in_blocks(self, places: Ints) -> None:
+        """The same for the long tail, whose items are so small that they can be poured."""
+        nodes, loads = len(self.room), self.loads()
+        for ranked in np.array_split(places, 1 + len(places) // (_BLOCK * nodes)):
+            # Every node's stretch of the block gets hot and cold items alike.
+            block = ranked[np.argsort((np.arange(len(ranked)) % nodes).astype("u2"), kind="stable")]
+            sizes, bandwidth = self.sizes[block], self.bandwidth[block]
+            poured = np.cumsum(bandwidth)
+            most = self.room * (poured[-1] / sizes.sum())
+            parts = _level(loads, self.uplink, most, poured[-1])
+            ends = np.searchsorted(poured - bandwidth / 2, np.cumsum(parts))
+            holders = np.repeat(np.arange(nodes), np.diff(ends, prepend=0))
+            filled = np.append(0, np.cumsum(sizes[: len(holders)]))
+            fits = np.flatnonzero(
+                filled[1:] <= (filled[np.append(0, ends[:-1])] + self.room)[holders]
+            )
+            self.holder[block[fits]] = holders = holders[fits]
+            self.room -= np.bincount(holders, sizes[fits], nodes).astype(np.int64)
+            loads += np.bincount(holders, bandwidth[fits], nodes) / self.uplink
 
     def rebalance(self) -> None:
         """Items that stay put drift out of balance as their popularity changes."""
@@ -120,3 +150,12 @@ class _Dealer:
         self.room[idle] -= grown[last]
         self.room[busy] += grown[last]
         return True
+
+
+def _level(loads: Floats, uplink: Floats, most: Floats, amount: float) -> Floats:
+    """Divides `amount` so as to raise the lowest loads to one level, giving none over `most`."""
+    levels = np.concatenate([loads, loads + most / uplink])
+    order = np.argsort(levels)
+    rising = np.maximum(np.cumsum(np.concatenate([uplink, -uplink])[order])[:-1], 0)
+    taken = np.append(0, np.cumsum(rising * np.diff(levels[order])))
+    return np.asarray(np.clip((np.interp(amount, taken, levels[order]) - loads) * uplink, 0, most))

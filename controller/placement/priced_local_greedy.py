@@ -93,7 +93,10 @@ class _Cluster:
         items = self.instance.ranking
         items = items[self.lent_copies[items] == 0]
         edges = np.cumsum(self.shared_room) / self.shared_room.sum()
-        takers = np.searchsorted(edges, (items[:1].sum() + np.arange(len(items))) * _GOLDEN % 1)
+        # The offers should change with the hottest item, whose rank may well stay the same.
+        numbers = self.instance.old_numbers
+        phase = (items[:1] if numbers is None else numbers[items[:1]]).sum()
+        takers = np.searchsorted(edges, (phase + np.arange(len(items))) * _GOLDEN % 1)
         order = np.argsort(takers, kind="stable")
         return np.split(items[order], np.searchsorted(takers[order], range(1, len(edges))))
 

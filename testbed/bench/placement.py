@@ -1,13 +1,18 @@
 """`coopcache bench placement`: the time and memory of planning a large cluster."""
 
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import asdict, dataclass
+from json import loads
+from pathlib import Path
+from statistics import median
 from typing import Annotated, TypeVar
 
 import numpy as np
@@ -26,6 +31,7 @@ from testbed.workloads import zipf_mandelbrot
 _CHUNK = 2**20
 _REQUESTS_PER_CHUNK = 50
 _REQUEST_RATE = 10_000.0
+_TURNS = 3
 _T = TypeVar("_T")
 
 
@@ -64,10 +70,18 @@ def placement(
     nodes: Annotated[int, typer.Option(min=1, max=1000)] = 100,
     policy: Annotated[PolicyName, typer.Option(metavar="NAME", help=", ".join(ALGORITHMS))] = "pa",
     json: JsonFlag = False,
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="A checkout of another release, to time in turns."),
+    ] = None,
 ) -> None:
     """Time the controller's planner, from a snapshot of demand to every edge's finished plan."""
     if policy not in ALGORITHMS:
         raise BadInput(f"--policy: {policy} plans no placement; use {', '.join(ALGORITHMS)}")
+    if against:
+        options = [f"--policy={policy}", f"--chunks={chunks}", f"--nodes={nodes}"]
+        _compare(against.resolve(), options, json)
+        return
     results = []
     for case in _CASES:
         # A process for each case, so that the peak memory is that case's own.
@@ -81,6 +95,37 @@ def placement(
         print_json({"policy": policy, "chunks": chunks, "nodes": nodes, "cases": rows})
     else:
         _show(f"{policy}: {chunks:,} chunks on {nodes} nodes", results)
+
+
+def _compare(other: Path, options: list[str], json: bool) -> None:
+    if not (other / "controller" / "planner.py").is_file():
+        raise BadInput(f"--against: {other} is not a checkout of coopcache; make one with git")
+    ours = Path(__file__).parents[2]
+    turns = [(_run_in(ours, options), _run_in(other, options)) for _ in range(_TURNS)]
+    ratios = {
+        case.name: {
+            plan: median(new[number][key] / old[number][key] for new, old in turns)
+            for plan, key in (("first", "first_plan_seconds"), ("next", "next_plan_seconds"))
+        }
+        for number, case in enumerate(_CASES)
+    }
+    if json:
+        print_json({"ratios": ratios, "turns": [{"this": n, "other": o} for n, o in turns]})
+        return
+    title = f"CPU time as a share of the other's; median of {_TURNS} turns"
+    table = Table("", "First plan", "Next plan", title=title, box=box.SIMPLE_HEAD)
+    for name, ratio in ratios.items():
+        table.add_row(name, *(f"{value:.2f}" for value in ratio.values()))
+    console().print(table)
+
+
+def _run_in(tree: Path, options: list[str]) -> list[dict[str, float]]:
+    command = [sys.executable, "-P", "-m", "coopcache", "bench", "placement", "--json", *options]
+    environment = os.environ | {"PYTHONPATH": str(tree)}
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if run.returncode:
+        raise RunFailed(f"the benchmark failed in {tree}: {run.stderr.strip()[-300:]}")
+    return list(loads(run.stdout)["cases"])
 
 
 def _measure(case: Case, policy: PolicyName, chunks: int, nodes: int) -> Result:

@@ -4,6 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.catalogue import Catalogue
+from controller.placement import partition
+from controller.placement.instance import Instance, descending
+from controller.placement.lending import lend
+from controller.placement.pa import pa
 from controller.planner import ALGORITHMS, make_plans
 from controller.popularity import Popularity
 from coopcache.config.planning import PlanningSettings, QosRule
@@ -141,3 +146,34 @@ def test_a_bound_that_cannot_be_met_is_reported(bounds, length, cause):
     (unmet,) = pinned(bounds, length=length).unmet
     assert (unmet.edge, unmet.objects, unmet.example) == (*bounds, 1, "/live/x")
     assert cause in unmet.reason
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_long_tail_dealt_in_blocks_does_as_well_as_one_by_one(seed, monkeypatch):
+    random = np.random.default_rng(seed)
+    sizes = random.integers(1, [2, 100][seed % 2], 30_000)
+    demand = random.permutation(zipf_mandelbrot(len(sizes), 0.75, 50))
+    room, links = random.uniform(0.4, 1.6, (2, 6))
+    up = links * (demand @ sizes) * [0.6, 2][seed // 2]
+    instance = Instance.of(demand, room * sizes.sum() / 7, up=up, sizes=sizes)
+    held = pa(instance)
+    lending = lend(instance, held)
+    monkeypatch.setattr(partition, "_FEW", len(sizes))
+    one_by_one = pa(instance)
+    assert not all(map(np.array_equal, held, one_by_one))
+    assert lending.hit_ratio >= lend(instance, one_by_one).hit_ratio - 0.001
+    loans = [zip(*lending.loans(node), strict=True) for node in range(instance.nodes)]
+    assert audit(instance, [set(items) for items in held], loans) == pytest.approx(lending.hits)
+
+
+def test_the_quick_sort_and_search_agree_with_the_plain_ones():
+    random = np.random.default_rng(0)
+    values = random.integers(-2, 50, 5000) * (1 + random.integers(0, 3, 5000) * 1e-15)
+    order = descending(values)
+    assert np.array_equal(order, np.argsort(-values, kind="stable"))
+    for top in (20_000, 2**64):
+        ids = random.permutation(np.unique(random.integers(0, top, 9000, np.uint64)))[:6000]
+        known = np.sort(ids[:5000])
+        catalogue = Catalogue(known, order, np.argsort(order))
+        found = catalogue.items({*ids[4000:].tolist(), 2**64 - 1})
+        assert sorted(catalogue.ids[found]) == sorted(ids[4000:5000])
