@@ -25,6 +25,7 @@ from edge_node.outcomes import Source
 from edge_node.path.answer import Cache
 from edge_node.path.demand import Demand
 from edge_node.path.fetch.network import Network
+from edge_node.purge_gate import PurgeGate
 from edge_node.roster import Roster
 from edge_node.routes import Routes
 from edge_node.store.folder import Folder
@@ -125,6 +126,9 @@ class Edge:
 
     def use_mapping(self, mapping: Locator) -> None:
         self.network.mapping = mapping
+
+    def use_gate(self, gate: PurgeGate) -> None:
+        self.cache.gate = gate
 
     def follow(self, change: PlanChange) -> None:
         self.cooperator.follow(change, time.monotonic())

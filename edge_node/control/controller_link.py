@@ -26,7 +26,7 @@ from coopcache.text.output import printable
 from edge_node.control.host import EdgeHost
 from edge_node.control.pin_filler import PinFiller
 from edge_node.control.plan_journal import PlanJournal
-from edge_node.control.purge_gate import PurgeGate
+from edge_node.purge_gate import PurgeGate
 
 _RETRY = 0.25
 _HELD_REPORTS = 5

@@ -10,6 +10,7 @@ from coopcache.model.locations import Locator
 from coopcache.model.planning import EdgePlan, Member, PlanChange
 from coopcache.process.daemon import Background
 from edge_node.cooperation.cooperator import Cooperator
+from edge_node.purge_gate import PurgeGate
 from edge_node.roster import Roster
 from edge_node.store.store import Store
 
@@ -71,3 +72,5 @@ class LiaisonHost(EdgeHost, Protocol):
     tasks: Background
 
     def use_mapping(self, mapping: Locator) -> None: ...
+
+    def use_gate(self, gate: PurgeGate) -> None: ...

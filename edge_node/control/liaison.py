@@ -23,6 +23,8 @@ class Liaison:
         lends = bool(me.peer and me.iccb_up)
         self._mapping = MappingClient(cluster, me, trust, store.inventory if lends else tuple)
         self._exchange: asyncio.Task[None] | None = None
+        if cluster.controllers:
+            edge.use_gate(self._link.gate)
         if self._has_mapping:
             edge.use_mapping(self._mapping)
         if self._has_mapping and lends:

@@ -21,6 +21,7 @@ from edge_node.path.fetch.network import Network
 from edge_node.path.first_request import FirstRequests, Unshared
 from edge_node.path.request import CacheRequest
 from edge_node.path.resolve import PassThrough, Resolved, Resolver
+from edge_node.purge_gate import PurgeGate
 from edge_node.store.store import Store
 from edge_node.upstream.reply import UpstreamError
 
@@ -31,12 +32,15 @@ class Cache:
     def __init__(self, network: Network, store: Store, catalog: Catalog, demand: Demand) -> None:
         self.network, self.store, self.catalog, self.demand = network, store, catalog, demand
         self.chunk_size = network.chunk_size
+        self.gate: PurgeGate | None = None
         self.downloads = Downloads(network, store, catalog, FillMemory(network.limits.fill_memory))
         first_requests = FirstRequests(network, catalog, self.downloads)
         self.resolver = Resolver(catalog, self.downloads, first_requests, self.chunk_size)
         self.sender = Sender(network, store, catalog, self.downloads, demand)
 
     async def answer(self, request: CacheRequest, output: Output) -> None:
+        if self.gate:
+            await self.gate.opened()
         reason: NotStored | None = None
         for tries in range(_TRIES):
             # A second try leaves out the peers, one of which may be why the first failed.

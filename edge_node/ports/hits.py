@@ -38,7 +38,7 @@ class Hits:
         otherwise: Callable[[Request, Wire], Awaitable[None]],
     ) -> None:
         self._find = HitFinder(name, cache.catalog, routes).find
-        self._log, self._otherwise = log, otherwise
+        self._cache, self._log, self._otherwise = cache, log, otherwise
         self._store, self._count = cache.store, cache.demand.hit
         self._chunk_size = cache.chunk_size
         metrics = cache.network.metrics
@@ -52,6 +52,7 @@ class Hits:
             or not request.keep_alive
             or request.version != "1.1"
             or not _NEEDS_THOUGHT.isdisjoint(headers)
+            or ((gate := self._cache.gate) and not gate.is_open())
             or (hit := self._find(request, began)) is None
         ):
             return self._otherwise(request, wire)

@@ -3,15 +3,17 @@
 import asyncio
 import re
 import shutil
-from contextlib import aclosing
+import time
+from contextlib import aclosing, closing
 
 import pytest
 
 from coopcache.generated import controller_pb2 as pb
+from testbed.links import Link, LinkSet
 from tests.support.cluster import LiveCluster
-from tests.support.orders import Orders
+from tests.support.orders import Orders, purge
 from tests.support.scripted_origin import ScriptedOrigin
-from tests.support.viewer import Viewer
+from tests.support.viewer import Viewer, finish
 from tests.support.waiting import eventually, wait_for
 
 
@@ -58,3 +60,32 @@ def test_a_new_parent_is_used_after_the_controller_has_been_removed(origin, tmp_
 
         got = Viewer(live.url("child")).get(title)
         assert (got.source, got.body) == ("parent", title.body)
+
+
+@pytest.mark.long
+def test_a_thawed_edge_serves_nothing_purged_but_needs_no_controller(origin, tmp_path):
+    withdrawn, kept = origin.add(b"withdrawn"), origin.add(b"kept")
+    links = LinkSet(control=Link(0.3))
+    with LiveCluster(tmp_path, origin.url, links, edges=1, mapping_servers=0) as live:
+        viewer = Viewer(live.url("e1"))
+
+        def first_after_thawing(title):
+            with closing(viewer.begin(title)) as waiting:
+                live.thaw("e1")
+                return finish(waiting.getresponse())
+
+        for title in (withdrawn, kept):
+            wait_for(lambda title=title: viewer.get(title).source == "local")
+            viewer.get(title)
+        live.freeze("e1")
+        withdrawn.body = b"corrected"
+        assert asyncio.run(purge(live, withdrawn.path)).absent == ["e1"]
+        assert first_after_thawing(withdrawn).body == b"corrected"
+
+        live.freeze("c1")
+        live.freeze("e1")
+        time.sleep(3)  # The length of the pause is the point.
+        got = first_after_thawing(kept)
+        live.thaw("c1")
+        assert (got.source, got.body) == ("local", b"kept")
+        assert live.log("e1").count("stood still") >= 2

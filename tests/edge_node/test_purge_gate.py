@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from edge_node.control import purge_gate
-from edge_node.control.purge_gate import PurgeGate
+from edge_node import purge_gate
+from edge_node.purge_gate import PurgeGate
 
 
 @pytest.fixture
