@@ -1,6 +1,7 @@
 """`coopcache bench offload`: the same requests against live coopcache, nginx and the simulator."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, get_args
 
 import typer
@@ -20,6 +21,7 @@ from testbed.options import parsed, require_within
 from testbed.origin.process import running_origin
 from testbed.progress import progress_bar
 from testbed.simulator import simulate
+from testbed.traces import load_trace
 from testbed.workloads import Workload
 
 _DOWNLOADS = Workload(requests=120_000, objects=19_200, size=64 * 1024, rate=400)
@@ -66,8 +68,11 @@ def offload(
     as_json: JsonFlag = False,
     links: LinksOption = None,
     thin_peers: ThinPeersFlag = False,
+    trace: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Replay this at --rate, without nginx.")
+    ] = None,
 ) -> None:
-    """Replay steady Zipf demand, and count the bytes at the origin.
+    """Replay steady Zipf demand or a trace, and count the bytes at the origin.
 
     With --links, players watch clips across them, and their waits are counted too.
     """
@@ -90,10 +95,19 @@ def offload(
     require_within("--cache-share", cache_share, 1 / workload.objects, 1)
     if thin_peers and not iccb_share:
         raise BadInput("--thin-peers needs an --iccb-share above 0")
-    if nginx:
+    if trace and (link_set or objects):
+        raise BadInput("--trace brings its own demand; leave out --links and --objects")
+    # nginx's disk is set as a count of objects, which a trace's sizes would make unfair.
+    if nginx := nginx and not trace:
         processes.program("nginx", "nginx")
-    demand = Demand.clips(workload, link_set.origin) if link_set else Demand.downloads(workload)
-    slots = round(workload.objects * cache_share * (SEGMENTS_A_CLIP if link_set else 1))
+    if trace:
+        recorded = load_trace(trace, None, workload.size).part(0, requests)
+        assert workload.rate
+        demand = Demand.recorded(recorded, workload.rate)
+        slots = max(round(recorded.object_sizes.sum() * cache_share / workload.size), 1)
+    else:
+        demand = Demand.clips(workload, link_set.origin) if link_set else Demand.downloads(workload)
+        slots = round(workload.objects * cache_share * (SEGMENTS_A_CLIP if link_set else 1))
     with running_origin() as origin, progress_bar(log_every=30) as show:
         contest = Contest(demand, slots, workload.size, iccb_share, link_set, origin, show)
         if link_set and thin_peers:
@@ -118,7 +132,7 @@ def _coopcache(contest: Contest, policy: str) -> Figures:
 def _title(contest: Contest) -> str:
     sites, iccb = f"{len(contest.demand.sites)} sites of {contest.slots}", contest.iccb_share
     if not contest.links:
-        return f"{sites} objects, ICCB {iccb:.0%}; the second half of the run"
+        return f"{sites} chunks, ICCB {iccb:.0%}; the second half of the run"
     return (
         f"{sites} segments, ICCB {iccb:.0%} ({format_rate(contest.iccb)}); the last third of the "
         f"run. Links: {contest.links}"

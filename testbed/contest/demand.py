@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from coopcache.errors import BadInput
 from testbed.links import Link
 from testbed.load.playback import Behaviour
 from testbed.requests import Requests
@@ -25,8 +26,19 @@ class Demand:
 
     @classmethod
     def downloads(cls, workload: Workload) -> Self:
+        return cls._halved(generate(workload))
+
+    @classmethod
+    def recorded(cls, trace: Requests, rate: float) -> Self:
+        """A trace's downloads, with time compressed to a mean of `rate` requests a second."""
+        seconds = float(trace.time[-1])
+        if not seconds:
+            raise BadInput("--trace: the requests span no time, so they have no pace to keep")
+        return cls._halved(replace(trace, time=trace.time * (len(trace) / rate / seconds)))
+
+    @classmethod
+    def _halved(cls, requests: Requests) -> Self:
         """Half of them warm the caches."""
-        requests = generate(workload)
         half = len(requests) // 2
         return cls(requests.part(0, half), requests.part(half), requests, half)
 
