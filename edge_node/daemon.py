@@ -49,13 +49,22 @@ async def serve(reloader: Reloader, name: str, signals: Signals) -> None:
             return
         await stack.enter_async_context(front.serving(edge, cluster.limits))
         ready.set()
-        await reloader.run(signals, registry, ready.is_set, partial(_prepare, front, name))
+        await reloader.run(signals, registry, ready.is_set, partial(_prepare, edge, front, liaison))
         ready.clear()
         await _drain(edge, front, liaison, reloader.cluster.limits.drain_timeout, signals.hurry)
 
 
-def _prepare(front: Front, name: str, cluster: Cluster) -> Commit:
-    return front.prepare(cluster.node(name, EdgeConfig), cluster.limits)
+def _prepare(edge: Edge, front: Front, liaison: "Liaison | None", cluster: Cluster) -> Commit:
+    doors = edge.network.origins.prepare(cluster.origins)
+    commit_front = front.prepare(cluster.node(edge.config.name, EdgeConfig), cluster.limits)
+
+    def commit() -> None:
+        edge.reload(cluster, doors)
+        commit_front()
+        if liaison:
+            liaison.reload(cluster)
+
+    return commit
 
 
 async def _drain(

@@ -8,6 +8,7 @@ from pathlib import Path
 from prometheus_client import CollectorRegistry
 
 from coopcache.config import Cluster, EdgeConfig
+from coopcache.config.tuning import Limits
 from coopcache.errors import BadInput, RunFailed
 from coopcache.model.links import LinkReport
 from coopcache.model.locations import Locator
@@ -33,7 +34,7 @@ from edge_node.store.hot import HotChunks
 from edge_node.store.purging import Sweeper
 from edge_node.store.store import Store
 from edge_node.upstream.links import Links
-from edge_node.upstream.origin import Origin
+from edge_node.upstream.origins import Door, Origins
 from edge_node.upstream.peers import Peers
 
 # About one file is kept open for each object whose summary is kept.
@@ -42,6 +43,11 @@ _PER_OPEN_FILE = 2048
 
 def store_folder(cluster: Cluster, config: EdgeConfig) -> Path:
     return config.store or cluster.node_dir(config.name)
+
+
+def _open_files(limits: Limits) -> int:
+    descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 4
+    return min(descriptors, limits.record_memory // _PER_OPEN_FILE)
 
 
 class Edge:
@@ -62,20 +68,20 @@ class Edge:
         self.tasks = Background()
         self.metrics = metrics = EdgeMetrics(registry)
         self.roster = Roster(cluster, config.name)
-        self.routes = Routes(cluster.origins)
+        origins = Origins(cluster.origins, metrics)
+        self.routes = Routes(origins.configs)
         self.cooperator = Cooperator(
             config.name, settings.policy, config.capacity, upload, download, now
         )
         self.cooperator.set_cluster_size(self.roster.leaves)
-        descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 4
-        hot = HotChunks(limits.hot_memory, min(descriptors, limits.record_memory // _PER_OPEN_FILE))
+        hot = HotChunks(limits.hot_memory, _open_files(limits))
         self.store = store = Store(folder, self.cooperator.policy, hot, metrics)
         links = Links()
         self.network = network = Network(
             settings.chunk_size,
             limits,
             self.roster,
-            {origin.name: Origin(origin, metrics) for origin in cluster.origins},
+            origins,
             Peers(self.roster, trust, limits.peer_timeout, links, metrics),
             links,
             self.cooperator,
@@ -96,9 +102,29 @@ class Edge:
     async def close(self) -> None:
         await self.tasks.close()
         await self.network.peers.close()
-        for origin in self.network.origins.values():
-            await origin.close()
+        await self.network.origins.close()
         self.store.close()
+
+    def reload(self, cluster: Cluster, doors: list[Door]) -> None:
+        """`doors` are the cluster's origins, as `Origins.prepare` gives them."""
+        self.config = config = cluster.node(self.config.name, EdgeConfig)
+        network, catalog, limits = self.network, self.cache.catalog, cluster.limits
+        for retired in network.origins.replace(doors):
+            self.tasks.spawn(retired.close())
+        self.routes.follow(network.origins.configs)
+        self.roster.refile(cluster)
+        self.cooperator.set_cluster_size(self.roster.leaves)
+        upload, download = (
+            (rate, config.burst(rate, network.chunk_size))
+            for rate in (config.iccb_up, config.iccb_down)
+        )
+        self.cooperator.allow(config.capacity, upload, download, time.monotonic())
+        self.tasks.spawn(self.store.resize(config.capacity))
+        network.limits, network.peers.timeout = limits, limits.peer_timeout
+        self.cache.downloads.memory.budget = limits.fill_memory
+        self.store.hot.resize(limits.hot_memory, _open_files(limits))
+        catalog.reload(limits.record_memory)
+        self._wire_gauges()
 
     @property
     def plan(self) -> EdgePlan:

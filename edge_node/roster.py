@@ -13,11 +13,16 @@ log = logging.getLogger(__name__)
 class Roster:
     def __init__(self, cluster: Cluster, name: str) -> None:
         self.name = name
+        self._live: list[Member] = []
+        self.refile(cluster)
+
+    def refile(self, cluster: Cluster) -> None:
         self._filed = {edge.name: cluster.member(edge) for edge in cluster.edges}
-        self.me = self._filed[name]
-        self.update([])
+        self.me = self._filed[self.name]
+        self.update(self._live)
 
     def update(self, live: list[Member]) -> None:
+        self._live = live
         members = self._filed | {member.name: member for member in live} | {self.name: self.me}
         parents = {
             name: member.parent if member.parent in members else None

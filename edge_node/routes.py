@@ -55,6 +55,9 @@ def as_sent(typed: str) -> str:
 
 class Routes:
     def __init__(self, origins: Iterable[OriginConfig]) -> None:
+        self.follow(origins)
+
+    def follow(self, origins: Iterable[OriginConfig]) -> None:
         origins = list(origins)
         self.sites = Sites(origins)
         self.by_host = bool(self.sites.hosts)

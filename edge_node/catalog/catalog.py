@@ -48,14 +48,31 @@ class Catalog:
         self.prepared_hits = PreparedHits(store.folder.bans, memory // 2)
         self._recent: OrderedDict[str, KeyState] = OrderedDict()
         self._store = store
-        self._free_memory = memory // 2
+        self._memory = self._free_memory = memory // 2
         # Finds a state that has left `_recent` while a request still uses it.
         self._alive: WeakValueDictionary[str, KeyState] = WeakValueDictionary()
         self._by_kind: dict[tuple[str, str], _Likeness] = {}
         self._suspect: dict[tuple[str, bool], float] = {}
 
+    def reload(self, memory: int) -> None:
+        """Prepared hits skip the routes, so all go. Records are judged anew as they are used."""
+        self.prepared_hits.start_afresh(memory // 2)
+        self._free_memory += memory // 2 - self._memory
+        self._memory = memory // 2
+
     def subject(self, target: Target, fields: dict[str, str]) -> Subject:
-        return Subject(target, fields, self._state(target.key))
+        return Subject(target, fields, self._under(target, self._state(target.key)))
+
+    def _under(self, target: Target, state: KeyState) -> KeyState:
+        """Brings a state into line with its origin's settings, which a reload may have changed."""
+        if state.origin is not target.origin:
+            if state.origin:
+                state.stop_passing()
+                self.prepared_hits.forget(state.key)
+            state.origin = target.origin
+            for record in state.records.values():
+                _judge(record, target)
+        return state
 
     def _state(self, key: str) -> KeyState:
         if state := self._recent.get(key):
@@ -73,7 +90,7 @@ class Catalog:
         One that is read from a file is not kept, so a purge cannot find it: use it at once.
         """
         key, store = target.key, self._store
-        state = self._state(key) if key in self._alive else KeyState(key)
+        state = self._under(target, self._state(key)) if key in self._alive else KeyState(key)
         if state.vary is not None:
             return state
         family = object_id(key)
@@ -98,7 +115,7 @@ class Catalog:
 
     def install(self, subject: Subject, record: Record) -> Record:
         """Makes a record current. Returns the one in force: the old one, if it is the same."""
-        state = subject.state
+        state = self._under(subject.target, subject.state)
         if state.purged:
             record.dropped = True
             return record
@@ -199,14 +216,22 @@ class Catalog:
         if banned or record.key != state.key or record.length is None:
             self._store.discard(entry.chunk for entry in entries)
             return
-        record.freshness = freshness_of(target, record.status, record.fields)
-        if record.origin != target.origin.url:
-            # The operator has changed the origin, which must vouch for the copy first.
-            record.freshness = Freshness(shareable=record.freshness.shareable)
+        self._under(target, state)
+        _judge(record, target)
         state.vary = record.vary | state.vary if state.vary else record.vary
         if state.vary:
             self.prepared_hits.forget(state.key)
         self._keep(state, record)
+
+
+def _judge(record: Record, target: Target) -> None:
+    record.freshness, record.prepared_fields = (
+        freshness_of(target, record.status, record.fields),
+        b"",
+    )
+    if record.origin != target.origin.url:
+        # The operator has changed the origin, which must vouch for the copy first.
+        record.freshness = Freshness(shareable=record.freshness.shareable)
 
 
 def _kind(subject: Subject) -> tuple[str, str]:

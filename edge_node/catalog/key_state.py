@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from coopcache.config import OriginConfig
 from edge_node.http.vary import variant_of
 from edge_node.outcomes import NotStored
 from edge_node.routes import Target
@@ -16,6 +17,7 @@ class KeyState:
         "__weakref__",
         "_passing",
         "key",
+        "origin",
         "purged",
         "ranges_mislead",
         "records",
@@ -26,6 +28,8 @@ class KeyState:
 
     def __init__(self, key: str) -> None:
         self.key = key
+        self.origin: OriginConfig | None = None
+        """The settings by which its records were last judged."""
         self.vary: frozenset[str] | None = None
         """Every field that a reply has varied on; None until one is seen."""
         self.records: dict[str, Record] = {}
@@ -37,6 +41,9 @@ class KeyState:
         self.ranges_mislead = False
         """The origin has sent a range as if it were the whole object."""
         self._passing: tuple[float, NotStored] | None = None
+
+    def stop_passing(self) -> None:
+        self._passing, self.solo = None, False
 
     def pass_until(self, until: float, reason: NotStored) -> None:
         self._passing = until, reason

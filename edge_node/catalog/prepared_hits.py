@@ -41,6 +41,10 @@ class PreparedHits:
         self._bans = bans
         self._free_memory = memory
 
+    def start_afresh(self, memory: int) -> None:
+        self._recent.clear()
+        self._free_memory = memory
+
     def get(self, key: str) -> PreparedHit | None:
         hit = self._recent.get(key)
         if hit is None:

@@ -55,12 +55,18 @@ class ControllerLink:
         self._pauses = 0
         """The gate's, when this attempt to attach began."""
         self._listing = listing_of(map(cluster.member, cluster.edges))
+        self._introduced = member
         self._preloads: dict[int, asyncio.Task[None]] = {}
         self._complaint = ""
 
     def report(self, report: Report) -> None:
         """Never blocks. With no controller to take them, the oldest reports are dropped."""
         self._reports.append(report)
+        self._to_send.set()
+
+    def reintroduce(self, member: Member) -> None:
+        """Only a Hello tells the leader of capacity and ICCB, so a change takes another."""
+        self._member = member
         self._to_send.set()
 
     async def run(self) -> None:
@@ -98,6 +104,7 @@ class ControllerLink:
     async def _attend(self, leader: Leader, controllers: Controllers) -> None:
         call = leader.stub.Attach(metadata=controllers.metadata)
         tasks = Background()
+        self._introduced = self._member
         self._replies = deque([pb.FromEdge(hello=self._hello(leader))])
         tasks.spawn(self._send(call))
         try:
@@ -106,7 +113,7 @@ class ControllerLink:
                     log.info("following controller %s", leader.name)
                     self.connected, self._complaint = True, ""
                 await self._receive(message, tasks)
-            if self._pauses == self.gate.pauses:
+            if self._stream_stands:
                 self._complain(f"controller {leader.name} has stepped down")
         except grpc.aio.AioRpcError as error:
             self._complain(f"lost controller {leader.name}: {error.details()}")
@@ -120,6 +127,10 @@ class ControllerLink:
             self.connected = False
             call.cancel()
             await tasks.close()
+
+    @property
+    def _stream_stands(self) -> bool:
+        return self._pauses == self.gate.pauses and self._introduced == self._member
 
     def _hello(self, leader: Leader) -> pb.Hello:
         admin = next((e.admin for e in self._cluster.edges if e.name == self._member.name), None)
@@ -144,7 +155,7 @@ class ControllerLink:
 
     async def _send(self, call: Any) -> None:
         try:
-            while self._pauses == self.gate.pauses:
+            while self._stream_stands:
                 self._to_send.clear()
                 while self._replies or self._reports:
                     await call.write(self._replies.popleft() if self._replies else self._report())

@@ -105,6 +105,11 @@ class MappingClient:
     def dropped(self, chunk: ChunkId) -> None:
         self._notify(chunk, None)
 
+    def refile(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        if self._links:
+            self._follow(self._view)
+
     def relist(self, inventory: Callable[[], Iterable[tuple[ChunkId, int]]]) -> None:
         """Replaces all that the shards list for this edge."""
         self._inventory = inventory
@@ -113,9 +118,8 @@ class MappingClient:
             link.told = None
         self._must_announce.set()
 
-    async def withdraw(self) -> None:
-        """Lists nothing from now on. A shard that does not hear of it forgets us in time."""
-        self.relist(tuple)
+    async def flush(self) -> None:
+        """Before leaving. A shard that is too slow to hear our last word forgets us in time."""
         await asyncio.sleep(0)
         with suppress(TimeoutError):
             async with asyncio.timeout(_FAREWELL):

@@ -25,6 +25,11 @@ class TokenBucket:
             self._updated = now
         return self._tokens
 
+    def change(self, rate: float, burst: int, now: float) -> None:
+        """It gains only the depth that is added, so that a reload is no way round the bound."""
+        tokens = self.available(now) + max(burst - self.burst, 0)
+        self.rate, self.burst, self._tokens = rate, burst, min(tokens, burst - self._reserved)
+
     def reserve(self, size: int, now: float) -> bool:
         """Sets tokens aside for a transfer, which must be settled."""
         if self.available(now) < size:

@@ -57,6 +57,16 @@ class Cooperator:
         if self._advisor and change.tuning:
             self._advisor.tune(change.tuning, now)
 
+    def allow(
+        self, capacity: int, upload: tuple[float, int], download: tuple[float, int], now: float
+    ) -> None:
+        """Takes each bucket's rate and burst. Evicting down to `capacity` is the store's job."""
+        was = [(bucket.rate, bucket.burst) for bucket in (self.upload, self.download)]
+        self.upload.change(*upload, now)
+        self.download.change(*download, now)
+        if self._advisor and (capacity != self.policy.capacity or was != [upload, download]):
+            self._advisor.measure(capacity, self.upload, self.download, now)
+
     def set_cluster_size(self, edges: int) -> None:
         """How many edges serve viewers, this one included."""
         if self._advisor:

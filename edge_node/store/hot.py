@@ -94,8 +94,13 @@ class HotChunks:
     def __init__(self, memory: int, descriptors: int) -> None:
         self._small: OrderedDict[ChunkId, Chunk] = OrderedDict()
         self._large: OrderedDict[ChunkId, Chunk] = OrderedDict()
-        self._free_memory = memory
+        self._memory = self._free_memory = memory
         self._descriptors = descriptors
+
+    def resize(self, memory: int, descriptors: int) -> None:
+        self._free_memory += memory - self._memory
+        self._memory, self._descriptors = memory, descriptors
+        self._trim()
 
     def get(self, chunk_id: ChunkId, version: str, now: float) -> Chunk | None:
         if chunk := self._small.get(chunk_id):
@@ -115,11 +120,14 @@ class HotChunks:
         chunk.version, chunk.warm_until, chunk.record = version, now + WARM_FOR, b""
         if chunk.data is None:
             self._large[chunk_id] = chunk
-            if len(self._large) > self._descriptors:
-                self._large.popitem(last=False)
-            return
-        self._small[chunk_id] = chunk
-        self._free_memory -= chunk.length + _ENTRY_OVERHEAD
+        else:
+            self._small[chunk_id] = chunk
+            self._free_memory -= chunk.length + _ENTRY_OVERHEAD
+        self._trim()
+
+    def _trim(self) -> None:
+        while len(self._large) > self._descriptors:
+            self._large.popitem(last=False)
         while self._free_memory < 0:
             self.remove(next(iter(self._small)))
 

@@ -9,7 +9,8 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from coopcache.ids import ChunkId, nth_chunk, object_id
-from edge_node.cooperation.policies.base import Arrival, Policy
+from edge_node.cooperation.policies.base import Arrival
+from edge_node.cooperation.policies.planned import Planned
 from edge_node.http.request import Refusal
 from edge_node.metrics import EdgeMetrics
 from edge_node.outcomes import DiskFault
@@ -22,7 +23,7 @@ from edge_node.store.record import Edition, Record
 from edge_node.store.workers import Workers
 
 log = logging.getLogger(__name__)
-_RESTORED_AT_ONCE = 256
+_RESTORED_AT_ONCE = _EVICTED_AT_ONCE = 256
 _COMPLAIN_EVERY = 10.0
 # Fills keep their memory until written, so a disk this far behind must not be given more.
 _STALLED = 2.0
@@ -38,7 +39,7 @@ class Shortage(Refusal):
 
 class Store:
     def __init__(
-        self, folder: Folder, policy: Policy, hot: HotChunks, metrics: EdgeMetrics
+        self, folder: Folder, policy: Planned, hot: HotChunks, metrics: EdgeMetrics
     ) -> None:
         self.folder = folder
         self.policy = policy
@@ -52,6 +53,7 @@ class Store:
         # One writer keeps order: room is freed before it is used, so capacity holds on disk.
         self.writer = Workers(1)
         self._metrics = metrics
+        self._capacity = policy.capacity
         self._writing: dict[ChunkId, Entry] = {}
         self._scans: dict[int, asyncio.Task[None]] = {}
         self._quiet_until = 0.0
@@ -67,6 +69,17 @@ class Store:
         for shard in range(self.folder.shards):
             await self._scanned(shard)
         self.scanned.set()
+
+    async def resize(self, capacity: int) -> None:
+        """Shrinks in steps, between which viewers are served. The last call has its way."""
+        self._capacity = capacity
+        await self.scanned.wait()
+        while self.policy.capacity != self._capacity:
+            used = self.policy.used
+            step = used * _EVICTED_AT_ONCE // max(len(self.index), 1)
+            evicted = self.policy.resize(max(self._capacity, used - step), time.monotonic())
+            self._metrics.evictions.inc(len(evicted))
+            await self.writer.run(self.folder.delete, [self._unlist(chunk) for chunk in evicted])
 
     async def family(self, family: int) -> list[Entry]:
         """The stored chunks of a cache key. After a start, it reads that key's shard first."""

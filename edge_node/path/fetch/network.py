@@ -16,6 +16,7 @@ from edge_node.routes import Target
 from edge_node.store.bans import Bans
 from edge_node.upstream.links import LinkEstimate, Links, Pace
 from edge_node.upstream.origin import Origin
+from edge_node.upstream.origins import Origins
 from edge_node.upstream.peers import Peers
 
 
@@ -24,8 +25,7 @@ class Network:
     chunk_size: int
     limits: Limits
     roster: Roster
-    origins: dict[str, Origin]
-    """By name."""
+    origins: Origins
     peers: Peers
     links: Links
     cooperator: Cooperator
@@ -51,7 +51,7 @@ class Network:
         return self.links.edges[name].pace(time.monotonic(), self.links.on_loan)
 
     def origin(self, target: Target) -> Origin:
-        return self.origins[target.origin.name]
+        return self.origins.of(target.origin)
 
     def origin_link(self, target: Target) -> LinkEstimate:
         return self.links.origins[target.origin.name]

@@ -38,3 +38,16 @@ def test_tokens_for_bytes_not_sent_come_back():
     assert bucket.reserve(BURST, 0) and not bucket.take(1, 0)
     bucket.settle(BURST, 100, 0)
     assert (bucket.available(0), bucket.spent, bucket.refused) == (300, 100, 1)
+
+
+def test_a_change_adds_only_the_new_depth_and_counts_what_is_reserved():
+    bucket = TokenBucket(10, 100, now=0)
+    assert bucket.reserve(60, now=0)
+    bucket.change(10, 100, now=0)
+    assert bucket.available(0) == 40
+    bucket.change(1, 130, now=0)
+    assert bucket.available(0) == 70
+    bucket.change(1, 50, now=0)
+    assert not bucket.reserve(1, now=1000)
+    bucket.settle(60, 60, now=1000)
+    assert bucket.available(1030) == 20
