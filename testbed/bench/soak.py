@@ -67,17 +67,19 @@ def soak(
         show = stack.enter_context(progress_bar(log_every=60))
         cluster = _start(stack)
         urls = [cluster.url(leaf) for leaf in _LEAVES]
+        started = time.monotonic()
         for turn in range(rounds):
             show(turn / rounds, "soaking")
-            began, requests = time.monotonic(), _churning(turn * count, count, rate)
+            requests = _churning(turn * count, count, rate)
             total.merge(replay(requests, urls))
             for key, value in _sample(cluster).items():
                 samples[key].append(value)
             if turn % _CHORES_EVERY == 0:
                 _do_chores(cluster, requests)
-            time.sleep(max(0, began + seconds / rounds - time.monotonic()))
+            time.sleep(max(0, started + (turn + 1) * seconds / rounds - time.monotonic()))
+        minutes = (time.monotonic() - started) / 60
     rows = [_row(*key, values, each_quarter) for key, values in samples.items()]
-    title = f"{duration}: {total.requests:,} requests, {total.errors} failed"
+    title = f"{minutes:.1f} minutes: {total.requests:,} requests, {total.errors} failed"
     report(title, rows, _COLUMNS, as_json)
     if total.errors:
         raise RunFailed(f"requests failed, such as: {next(iter(total.examples.values()))}")
