@@ -30,6 +30,8 @@ class Ledger:
         """The counts of chunks in all reports so far."""
         self.titles: list[tuple[str, float, int]] = []
         """The key, requests a second and length of the most requested objects."""
+        self.places = bool(cluster.qos) or cluster.settings.policy not in ("adaptive", "lru")
+        """Whether plans name chunks."""
         self._cluster = cluster
         self._popularity = Popularity(cluster.planning, cluster.qos)
         self._tuner: Tuner | None = None
@@ -77,6 +79,7 @@ class Ledger:
             from controller.tuning import Tuner
 
             self._tuner = Tuner()
+        self._popularity.by_edge = self.places
         self._popularity.set_members(members)
         for _ in range(len(self._waiting)):
             edge, sent, arrived = self._waiting.popleft()

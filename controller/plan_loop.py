@@ -36,7 +36,6 @@ class PlanLoop:
         self._published = published
         self._shape = f"{cluster.settings.policy} {cluster.settings.chunk_size}"
         self._worker = PlanWorker()
-        self._places = bool(cluster.qos) or cluster.settings.policy not in ("adaptive", "lru")
         self._restored = False
         self._next_dump = 0.0
         self._dump_size = 0
@@ -63,7 +62,7 @@ class PlanLoop:
 
     async def run(self) -> None:
         interval = self._cluster.settings.plan_interval
-        if self._places:
+        if self.ledger.places:
             with suppress(OSError):  # The first round will try again, and log the cause.
                 self._worker.start()
         # By then every edge has reported once.
@@ -118,7 +117,7 @@ class PlanLoop:
         settings = cluster.settings
         await self.ledger.count(members)
         edges, figures = {member.name: EMPTY for member in members}, Figures()
-        if members and self._places:
+        if members and self.ledger.places:
             demand = await self.ledger.demand()
             if not len(demand) and not self._restored:
                 return None  # The plans that the edges have are better than any made from nothing.

@@ -12,6 +12,7 @@ import zipfile
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -65,6 +66,8 @@ class Popularity:
     def __init__(
         self, settings: PlanningSettings = _DEFAULTS, rules: Sequence[QosRule] = ()
     ) -> None:
+        self.by_edge = True
+        """Whether to learn how edges' tastes differ, which is most of the work."""
         self._settings = settings
         self._memories = [settings.memory] if settings.memory else list(_MEMORIES)
         # The extra row decays like the edges' own counts, whichever half-life is in use.
@@ -121,12 +124,11 @@ class Popularity:
         return self._titles.top(count, now)
 
     def _fold(self, now: float) -> None:
-        batches = {edge: Counts.total(parts) for edge, parts in self._queue.items()}
-        self._queue.clear()
-        self._queued = 0
-        batch = Counts.total([Counts.empty(), *batches.values()])
+        queue, self._queue, self._queued = self._queue, defaultdict(list), 0
+        batches = {edge: Counts.total(parts) for edge, parts in queue.items() if self.by_edge}
+        batch = Counts.total([Counts.empty(), *(batches.values() or chain(*queue.values()))])
         slots = self._slots(batch)
-        if len(self._cluster) and batches:
+        if len(self._cluster) and queue:
             self._score(batch, slots)
             self._measure_loyalty(batches)
         self._decay(float(batch.values.sum()), slots, now)
@@ -137,8 +139,10 @@ class Popularity:
         self._cluster.trim(limit, self._best())
         for edge, own in batches.items():
             self._edges.setdefault(edge, Counts.empty()).add(own)
+        for edge, parts in queue.items():
+            requests = sum(float(part.values.sum()) for part in parts)
             for totals in (self._sums.requests, self._sums.long_requests):
-                totals[edge] = totals.get(edge, 0) + float(own.values.sum())
+                totals[edge] = totals.get(edge, 0) + requests
         for own in self._edges.values():
             own.trim(min(limit, self._settings.tracked_chunks // len(self._edges)))
 
@@ -284,9 +288,9 @@ class Popularity:
 
 def _read(report: Report) -> Counts:
     try:
-        chunks = np.array(report.chunks, np.uint64)
-        sizes, requests = np.array([report.sizes, report.requests], np.int64)
-        usable = len(chunks) == len(sizes) and 0 <= report.seconds < math.inf
+        chunks = np.fromiter(report.chunks, np.uint64)
+        sizes, requests = (np.fromiter(each, np.int64) for each in (report.sizes, report.requests))
+        usable = len(chunks) == len(sizes) == len(requests) and 0 <= report.seconds < math.inf
     except (ValueError, OverflowError):
         usable = False
     if not usable:

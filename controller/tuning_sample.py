@@ -1,7 +1,6 @@
 """A bounded log of every request for a random sample of the chunks."""
 
 from collections import deque
-from itertools import chain, repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,9 +33,12 @@ class RequestSample:
         self._random = np.random.default_rng(0)
 
     def add(self, report: Report, edge: int, now: float) -> None:
-        # A report may leave the sizes out.
-        sizes = chain(report.sizes, repeat(1))
-        for chunk, requests, size in zip(report.chunks, report.requests, sizes, strict=False):
+        # In a large cluster few chunks are in the sample, so they are picked out all at once.
+        mixed = np.fromiter(report.chunks, np.uint64) * np.uint64(_MIX)
+        for at in np.flatnonzero(mixed <= np.uint64(self._threshold - 1)).tolist():
+            chunk, requests = report.chunks[at], report.requests[at]
+            # A report may leave the sizes out.
+            size = report.sizes[at] if at < len(report.sizes) else 1
             if chunk * _MIX % _IDS < self._threshold and requests > 0:
                 requests = min(requests, self._hog_requests + 1)
                 self._queue.append((now, report.seconds, chunk, edge, requests, max(size, 1)))

@@ -68,7 +68,7 @@ class Lending:
             return Loans(NOTHING, NOTHING, np.empty(0))
         items = self.shared[: None if limit is None else limit + len(self.covered[node])]
         items = items[~among(items, self.covered[node])][:limit]
-        lenders = self.lender[items].astype(np.int64)
+        lenders = self.lender[items]
         asked = instance.asked(node, items)
         granted = self.granted[:, node]
         short = granted < self.wanted[:, node] * (1 - 1e-12)
@@ -139,7 +139,7 @@ def _choose_lenders(instance: Instance, held: Holdings, unserved: Floats) -> Int
         node = min(holders[first:end], key=loads.__getitem__)
         lender[items[first]] = node
         loads[node] += unserved[items[first]] / uplinks[node]
-    return lender
+    return lender.astype(np.int64)
 
 
 def _wanted(instance: Instance, lender: Ints, covered: list[tuple[Ints, Floats]]) -> Floats:

@@ -65,8 +65,8 @@ class _Dealer:
 
     def claim(self, node: int, items: Ints) -> None:
         if len(items):
-            places = self._places[items]
-            places = np.sort(places[places >= 0])
+            found = self._places[items]
+            places = np.sort(found[found >= 0]).astype(np.int64)
             places = first_fit(places[self.holder[places] == NO_NODE], self.sizes, self.room[node])
             self.holder[places] = node
             self.room[node] -= self.sizes[places].sum()

@@ -11,7 +11,7 @@ from typing import Annotated, NamedTuple
 import typer
 import uvloop
 
-from coopcache.config import ControllerConfig, EdgeConfig
+from coopcache.config import EdgeConfig
 from coopcache.errors import RunFailed
 from coopcache.model.planning import Member
 from coopcache.text.output import JsonFlag
@@ -152,8 +152,7 @@ class _Bench:
         # The planner shares the client's core, and must not delay the client.
         for pid in processes.family(cluster.pid("c1")):
             os.setpriority(os.PRIO_PROCESS, pid, 19)
-        rpc = cluster.cluster.node("c1", ControllerConfig).rpc
-        reporter = SimulatedEdge(Member("reporter", 0, 0, 0), str(rpc))
+        reporter = SimulatedEdge(Member("reporter", 0, 0, 0), cluster.cluster)
         listening = asyncio.create_task(reporter.listen())
         await crowd.connect(self._port, self._viewers)
         await crowd.run(_HOT, self._rate, 2)
@@ -165,7 +164,7 @@ class _Bench:
                 raise RunFailed("the plan did not arrive")
         crowd.close()
         listening.cancel()
-        await reporter.close()
+        await asyncio.wait([listening])
         return max(seconds, key=lambda run: run.p99)
 
 

@@ -58,7 +58,7 @@ class Viewers:
 class SimulatedEdge:
     """Finds the leader and attaches as a real edge does, but stores and applies nothing."""
 
-    def __init__(self, member: Member, cluster: Cluster, lenders: Sequence[str]) -> None:
+    def __init__(self, member: Member, cluster: Cluster, lenders: Sequence[str] = ()) -> None:
         self.reports = self.broken = 0
         self.plans_at: list[float] = []
         """When each plan had arrived in full."""

@@ -3,6 +3,7 @@ import pytest
 
 from controller import popularity as module
 from controller.popularity import Popularity
+from controller.titles import Titles
 from coopcache.config.planning import PlanningSettings, QosRule
 from coopcache.errors import BadInput
 from coopcache.model.planning import Member, Report, Title
@@ -94,3 +95,10 @@ def test_a_damaged_or_newer_dump_is_refused(monkeypatch):
 def test_a_malformed_report_is_refused(wrong):
     with pytest.raises(BadInput, match="report from 'a'"):
         Popularity().add(wrong, 0)
+
+
+def test_titles_fade_by_half_in_five_minutes_however_long_the_controller_runs():
+    titles = Titles(10, ())
+    for now in (0, 2900, 365 * 86_400):
+        titles.add({"/a": Title(1000, 7)}, 1, now)
+        assert titles.known(now + 300) == {"/a": (pytest.approx(500, abs=1), 7)}
