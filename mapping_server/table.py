@@ -10,6 +10,7 @@ from coopcache.ids import ChunkId
 from coopcache.model.decay import DecayClock, fading
 from coopcache.model.locations import Location
 from coopcache.model.topology import domain_of, shared_levels
+from mapping_server.askers import Askers
 from mapping_server.referrals import Referrals
 from mapping_server.replacement import LeastFrequent, LeastRecent, Replacement
 
@@ -61,6 +62,7 @@ class MappingTable:
         # Forgetting a node retires its serial numbers, which voids its listings without a scan.
         self._serials: dict[str, list[int]] = {}
         self._nodes: dict[int, tuple[str, int]] = {}
+        self._askers = Askers()
         self._unused_serials = serials()
 
     @property
@@ -93,8 +95,9 @@ class MappingTable:
         if count and self._delay is not None:
             self._serial(asker, asker_address)
             self._list(chunk, row, size, asker, now + self._delay)
+        fetching = self._askers.add(chunk, asker, now) if count and not self._privacy else ()
         if not pcls:
-            return Location((), (), 0, slow, size, (medium, fast), 0)
+            return Location((), (), 0, slow, size, (medium, fast), 0, fetching)
         others: list[tuple[str, int]] = []
         elders = None
         for serial, since in pcls:
@@ -119,7 +122,7 @@ class MappingTable:
         else:
             holders = tuple([name for name, _ in others[: self._returned_pcls]])
         elders = copies if elders is None else elders
-        return Location(holders, domains, copies, slow, size, (medium, fast), elders)
+        return Location(holders, domains, copies, slow, size, (medium, fast), elders, fetching)
 
     def count(self, chunk: ChunkId, requests: int, now: float) -> None:
         """Adds requests that made no lookup."""

@@ -155,6 +155,8 @@ class Answer(_message.Message):
     RECENT_FIELD_NUMBER: _builtins.int
     HOLDERS_FIELD_NUMBER: _builtins.int
     DOMAINS_FIELD_NUMBER: _builtins.int
+    FETCHING_FIELD_NUMBER: _builtins.int
+    FETCHING_COUNTS_FIELD_NUMBER: _builtins.int
     RING_FIELD_NUMBER: _builtins.int
     ORIGINS_FIELD_NUMBER: _builtins.int
     id: _builtins.int
@@ -183,6 +185,14 @@ class Answer(_message.Message):
     @_builtins.property
     def domains(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
+    def fetching(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Edges that made a counted lookup of the same chunk a moment ago, end to end. The counts are
+        left out where all are zero.
+        """
+
+    @_builtins.property
+    def fetching_counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
     def ring(self) -> Global___Ring:
         """In the answer to a ping."""
 
@@ -205,12 +215,14 @@ class Answer(_message.Message):
         recent: _abc.Iterable[_builtins.float] | None = ...,
         holders: _abc.Iterable[_builtins.str] | None = ...,
         domains: _abc.Iterable[_builtins.int] | None = ...,
+        fetching: _abc.Iterable[_builtins.str] | None = ...,
+        fetching_counts: _abc.Iterable[_builtins.int] | None = ...,
         ring: Global___Ring | None = ...,
         origins: _abc.Iterable[Global___Origin] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["ring", b"ring"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["copies", b"copies", "domain_counts", b"domain_counts", "domains", b"domains", "elders", b"elders", "holder_counts", b"holder_counts", "holders", b"holders", "id", b"id", "origins", b"origins", "popularity", b"popularity", "recent", b"recent", "ring", b"ring", "sizes", b"sizes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["copies", b"copies", "domain_counts", b"domain_counts", "domains", b"domains", "elders", b"elders", "fetching", b"fetching", "fetching_counts", b"fetching_counts", "holder_counts", b"holder_counts", "holders", b"holders", "id", b"id", "origins", b"origins", "popularity", b"popularity", "recent", b"recent", "ring", b"ring", "sizes", b"sizes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

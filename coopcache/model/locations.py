@@ -24,6 +24,8 @@ class Location(NamedTuple):
     """The same count on shorter time scales (see coopcache.model.decay)."""
     elders: int = 0
     """The copies listed before the asker's own: all of them, if it has none."""
+    fetching: tuple[str, ...] = ()
+    """Edges that missed the chunk a moment before the asker, and probably have it on its way."""
 
     def plus_one(self) -> "Location":
         """An uncounted lookup's answer, as it would have been if it had been counted."""

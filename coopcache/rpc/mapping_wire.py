@@ -23,7 +23,8 @@ def unpack_recent(column: list[float]) -> Iterator[tuple[float, ...]]:
 def pack_locations(batch_id: int, locations: list[Location]) -> pb.Answer:
     if not locations:
         return pb.Answer(id=batch_id)
-    holders, domains, copies, popularity, sizes, recent, elders = zip(*locations, strict=True)
+    columns = zip(*locations, strict=True)
+    holders, domains, copies, popularity, sizes, recent, elders, fetching = columns
     return pb.Answer(
         id=batch_id,
         copies=copies,
@@ -35,12 +36,15 @@ def pack_locations(batch_id: int, locations: list[Location]) -> pb.Answer:
         domain_counts=map(len, domains),
         holders=chain.from_iterable(holders),
         domains=chain.from_iterable(domains),
+        fetching_counts=map(len, fetching) if any(fetching) else None,
+        fetching=chain.from_iterable(fetching),
     )
 
 
 def unpack_locations(answer: pb.Answer) -> list[Location]:
     # A slice copies a column in one call, which is faster than iterating over it.
     holders, domains = iter(answer.holders[:]), iter(answer.domains[:])
+    fetching, none = iter(answer.fetching[:]), [()] * len(answer.copies)
     rows = zip(
         [tuple(islice(holders, count)) for count in answer.holder_counts[:]],
         [tuple(islice(domains, count)) for count in answer.domain_counts[:]],
@@ -49,6 +53,7 @@ def unpack_locations(answer: pb.Answer) -> list[Location]:
         answer.sizes[:],
         unpack_recent(answer.recent[:]),
         answer.elders[:],
+        [tuple(islice(fetching, count)) for count in answer.fetching_counts[:]] or none,
         strict=True,
     )
     return list(map(Location._make, rows))

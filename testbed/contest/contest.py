@@ -50,7 +50,8 @@ class Contest:
         # A linked run is short, so a deep bucket would be a good part of all its ICCB.
         burst = _BURST_CHUNKS * self.chunk_size if self.links else None
         warmup = (self.demand.warm_requests + 0.5) / len(self.demand.requests)
-        return Scenario(capacity, self.iccb_share, burst, self.chunk_size, warmup)
+        links = self.links or LinkSet()
+        return Scenario(capacity, self.iccb_share, burst, self.chunk_size, warmup, links=links)
 
     @property
     def iccb(self) -> float:

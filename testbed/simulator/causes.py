@@ -26,15 +26,13 @@ class Causes:
             if not self._holders[victim]:
                 self._fates[victim] = Cause.EVICTED if is_first else Cause.EVICTED_FOR_DUPLICATE
 
-    def missed(
-        self, chunk: ChunkId, room: int, refused: bool, by_borrower: bool, now: float
-    ) -> Cause:
-        """`refused` says that a bucket turned the request down, and `by_borrower` whose."""
+    def missed(self, chunk: ChunkId, room: int, obstacle: Cause | None, now: float) -> Cause:
+        """`obstacle` is what kept the edge from a copy that it knew of."""
         fate = self._fates.get(chunk, Cause.NEVER_SEEN)
         if isinstance(fate, Cause):
             # This stands unless an edge now stores it.
             self._fates[chunk] = Cause.TOO_LARGE if room > self._capacity else Cause.DECLINED
             return fate
-        if refused:
-            return Cause.BORROWER_TOKENS if by_borrower else Cause.LENDER_TOKENS
+        if obstacle:
+            return obstacle
         return Cause.SIMULTANEOUS if now < fate + self._notice_delay else Cause.NOT_ASKED

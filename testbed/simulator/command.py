@@ -10,6 +10,7 @@ from coopcache.config import load_cluster
 from coopcache.errors import BadInput
 from coopcache.text.output import JsonFlag, console, print_json
 from coopcache.text.units import format_size, parse_duration, parse_size
+from testbed.links.options import LinksOption, ThinPeersFlag, chosen_links
 from testbed.options import parsed
 from testbed.requests import Requests
 from testbed.simulator import options, sweep
@@ -57,13 +58,18 @@ def simulate(
     tier: Annotated[
         list[str] | None, _option("Put a parent over every N nodes; repeatable.", "N:SIZE")
     ] = None,
+    links: LinksOption = None,
+    thin_peers: ThinPeersFlag = False,
     report_interval: Annotated[str | None, _option("[a fifth of a plan interval]", "TIME")] = None,
     plan_interval: Annotated[str | None, _option("[by the pace of requests]", "TIME")] = None,
     controller_fails_at: Annotated[float | None, _option("A share of the run.")] = None,
     mapping_fails_at: Annotated[float | None, _option("A share of the run.")] = None,
     config: Annotated[
         Path | None,
-        _option("Take the chunk size, [mapping], [planning] and [breadcrumbs] from here.", "FILE"),
+        _option(
+            "Take the chunk size, borrow_delay, [mapping], [planning] and [breadcrumbs] from here.",
+            "FILE",
+        ),
     ] = None,
     plot: Annotated[Path | None, _option("Draw the results: .png, .svg or .pdf.", "FILE")] = None,
     as_json: JsonFlag = False,
@@ -84,6 +90,8 @@ def simulate(
         if chunk_size is None
         else parsed("--chunk-size", parse_size, chunk_size),
         warmup=warmup,
+        links=chosen_links(links, thin_peers) or base.links,
+        thin_peers=thin_peers,
         tiers=tuple(parsed("--tier", options.parse_tier, text) for text in tier or ()),
         report_interval=_seconds("--report-interval", report_interval),
         plan_interval=_seconds("--plan-interval", plan_interval),
@@ -158,6 +166,7 @@ def _from_file(config: Path | None) -> Scenario:
         mapping=cluster.mapping,
         planning=cluster.planning,
         breadcrumbs=cluster.breadcrumbs,
+        borrow_delay=cluster.limits.borrow_delay,
     )
 
 

@@ -13,7 +13,7 @@ from edge_node.cooperation.cooperator import Cooperator
 from edge_node.cooperation.policies.base import Arrival
 from edge_node.store.chunkfile import footprint
 from testbed.simulator.causes import Causes
-from testbed.simulator.result import Tally
+from testbed.simulator.result import Cause, Tally
 from testbed.simulator.scenario import Scenario
 
 FETCHED = Arrival()
@@ -60,8 +60,8 @@ class Network:
         self.holders: dict[ChunkId, list[Node]] = {}
         self.causes = Causes(self.holders, scenario.capacity, scenario.notice_delay or 0.0)
         self._is_edge = set(self.edges)
-        # Whether a bucket has refused the present request, and whether the borrower's own has.
-        self._refused = self._penniless = False
+        self._obstacle: Cause | None = None
+        """Whose bucket has refused the present request."""
 
     def advance(self, now: float, progress: float) -> float:
         """Does the timed work that is due. Returns the time at which there will be more."""
@@ -72,7 +72,7 @@ class Network:
         if chunk in edge.held:
             self.hit(edge, chunk, read, now)
         else:
-            self._refused = self._penniless = False
+            self._obstacle = None
             self.miss(edge, chunk, length, read, now)
 
     def hit(self, edge: Node, chunk: ChunkId, read: int, now: float) -> None:
@@ -103,7 +103,7 @@ class Network:
 
     def pay(self, borrower: Node, lenders: Sequence[Node], length: int, now: float) -> Node | None:
         """Spends ICCB on the first lender that has tokens, if the borrower has them too."""
-        if not lenders or self._penniless:
+        if not lenders or self._obstacle is Cause.BORROWER_TOKENS:
             return None
         if borrower.download.reserve(length, now):
             for lender in lenders:
@@ -111,72 +111,22 @@ class Network:
                     borrower.download.settle(length, length, now)
                     return lender
             borrower.download.settle(length, 0, now)
+            self._obstacle = Cause.LENDER_TOKENS
         else:
-            self._penniless = True
-        self._refused = True
+            self._obstacle = Cause.BORROWER_TOKENS
         return None
 
-    def borrow(
-        self,
-        edge: Node,
-        holders: Sequence[Node],
-        chunk: ChunkId,
-        length: int,
-        read: int,
-        now: float,
-    ) -> bool:
-        lender = self.pay(edge, holders, length, now)
-        if lender is not None:
-            lender.policy.lent(chunk, now)
-            self.tally.peer += read
-        return lender is not None
-
-    def fetch(
-        self,
-        edge: Node,
-        chunk: ChunkId,
-        length: int,
-        read: int,
-        now: float,
-        divertible: bool = True,
-    ) -> None:
+    def fetch(self, edge: Node, chunk: ChunkId, length: int, read: int, now: float) -> None:
         """Goes up the parent chain to the origin. Each parent may keep what comes back down."""
-        if edge.parent is None:
-            self._blame(chunk, length, read, now)
-            return
-        path = [edge]
-        while (parent := path[-1].parent) is not None:
-            if chunk in parent.held:
-                parent.policy.hit(chunk, now)
-                self.tally.parent += read
-                break
-            if divertible and self.divert(parent, path[-1], edge, chunk, length, read, now):
-                break
-            path.append(parent)
+        if (parent := edge.parent) is None:
+            cause = self.causes.missed(chunk, room_for(length), self._obstacle, now)
+            self.tally.missed[cause] += read
+        elif chunk in parent.held:
+            parent.policy.hit(chunk, now)
+            self.tally.parent += read
         else:
-            self._blame(chunk, length, read, now)
-        if parent is not None:
-            self.passed(parent, None, path[-1], chunk, now)
-            if chunk not in parent.held:
-                self.offer(parent, chunk, length, FETCHED, now)
-        for step in range(len(path) - 1, 0, -1):
-            self.passed(path[step], path[step].parent, path[step - 1], chunk, now)
-            self.offer(path[step], chunk, length, FETCHED, now)
-
-    def divert(
-        self, at: Node, asker: Node, edge: Node, chunk: ChunkId, length: int, read: int, now: float
-    ) -> bool:
-        """Whether a parent got the chunk for `edge` from below."""
-        return False
-
-    def passed(
-        self, node: Node, upstream: Node | None, downstream: Node, chunk: ChunkId, now: float
-    ) -> None:
-        """A parent has sent a chunk down."""
-
-    def _blame(self, chunk: ChunkId, length: int, read: int, now: float) -> None:
-        cause = self.causes.missed(chunk, room_for(length), self._refused, self._penniless, now)
-        self.tally.missed[cause] += read
+            self.fetch(parent, chunk, length, read, now)
+            self.offer(parent, chunk, length, FETCHED, now)
 
 
 def _members(scenario: Scenario, sites: int, rate: float) -> tuple[Topology, list[Member]]:

@@ -23,6 +23,8 @@ class Cause(StrEnum):
     """An edge had a copy, but the borrower's download bucket refused."""
     LENDER_TOKENS = auto()
     """An edge had a copy, but its upload bucket refused."""
+    TOO_SLOW = auto()
+    """An edge had a copy, but the link could not bring it within `borrow_delay`."""
     SIMULTANEOUS = auto()
     """The first copy was so new that no mapping server had heard of it."""
     NOT_ASKED = auto()
@@ -49,8 +51,9 @@ class Tally:
 
     @property
     def no_tokens(self) -> int:
-        """An edge had a copy, but ICCB was refused."""
-        return self.missed[Cause.BORROWER_TOKENS] + self.missed[Cause.LENDER_TOKENS]
+        """An edge had a copy, but ICCB was refused, or the link was too slow."""
+        causes = Cause.BORROWER_TOKENS, Cause.LENDER_TOKENS, Cause.TOO_SLOW
+        return sum(self.missed[cause] for cause in causes)
 
     @property
     def not_found(self) -> int:

@@ -9,8 +9,9 @@ import numpy as np
 from coopcache.config import PolicyName
 from coopcache.config.mapping import MappingSettings
 from coopcache.config.planning import PlanningSettings
-from coopcache.config.tuning import BreadcrumbSettings
+from coopcache.config.tuning import BreadcrumbSettings, Limits
 from coopcache.errors import BadInput
+from testbed.links.link import LinkSet
 from testbed.requests import Requests
 
 BASELINES = (
@@ -62,6 +63,11 @@ class Scenario:
     mapping: MappingSettings = field(default_factory=MappingSettings)
     planning: PlanningSettings = field(default_factory=PlanningSettings)
     breadcrumbs: BreadcrumbSettings = field(default_factory=BreadcrumbSettings)
+    links: LinkSet = field(default_factory=LinkSet)
+    """They limit coopcache's own policies. The baselines' transfers take no time."""
+    thin_peers: bool = False
+    """Peer links are as thin as their ICCB."""
+    borrow_delay: float = Limits().borrow_delay
 
     def __post_init__(self) -> None:
         _check(0 <= self.capacity < 2**62, "--capacity", "a size of zero or more, below 4096PiB")
@@ -97,7 +103,12 @@ class Scenario:
         plan = self.plan_interval or _time_of(per_plan, requests)
         report = self.report_interval or plan / _REPORTS_PER_PLAN
         delay = min(0.01, report / 200) if self.notice_delay is None else self.notice_delay
-        return replace(self, report_interval=report, plan_interval=plan, notice_delay=delay)
+        delay += self.links.control.round_trip if self.notice_delay is None else 0
+        rate = self.iccb_rate(requests) if self.thin_peers else 0
+        links = self.links.with_peer_rate(rate) if rate else self.links
+        return replace(
+            self, report_interval=report, plan_interval=plan, notice_delay=delay, links=links
+        )
 
 
 def _check(holds: bool, option: str, wanted: str) -> None:

@@ -4,11 +4,12 @@ Bytes that are neither stored nor on their way come from the first of these that
 
 1. the holder that the placement plan names;
 2. the holders that a mapping server lists, or the entrances to their domains;
-3. the child to which this node's own breadcrumb leads;
-4. the nearest parent;
-5. the origin.
+3. edges that missed the same chunk a moment ago, and pass it on as it arrives;
+4. the child to which this node's own breadcrumb leads;
+5. the nearest parent;
+6. the origin.
 
-The first three are loans, which must fit both the download tokens and the time allowed.
+The first four are loans, which must fit both the download tokens and the time allowed.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -32,6 +33,7 @@ class Way(Enum):
     PLANNED = auto()
     LISTED = auto()
     DOMAIN = auto()
+    FETCHING = auto()
     OWN_TRAIL = auto()
     PARENT = auto()
     ORIGIN = auto()
@@ -136,6 +138,10 @@ def _lenders(piece: Piece, neighbours: Neighbours) -> Iterator[tuple[Way, str]]:
         for domain in location.domains:
             for name in neighbours.ways_into(domain):
                 yield Way.DOMAIN, name
+        # Under a parent, simultaneous misses meet there, at no cost in ICCB.
+        for name in () if neighbours.ancestors else location.fetching:
+            if name not in location.holders:
+                yield Way.FETCHING, name
     if piece.trail:
         yield Way.OWN_TRAIL, piece.trail
 

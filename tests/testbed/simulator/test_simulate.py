@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from coopcache.config.mapping import MappingSettings
+from testbed.links.link import Link, LinkSet
 from testbed.requests import Requests
 from testbed.simulator import BASELINES, POLICIES, Scenario, Tier, simulate
 from testbed.simulator.network import room_for
@@ -87,7 +88,19 @@ def test_privacy_mode_finds_a_copy_from_the_entrance_of_its_domain():
     assert served(script((0, 0), (1, 0)), "lru", tiers=(Tier(1, 0),), mapping=private)[1] == 1
 
 
+def test_a_chunk_is_passed_on_before_any_mapping_server_has_heard_that_it_is_stored():
+    assert served(script((0, 0), (1, 0)), "lru", notice_delay=5.0) == (0, 1, 0, 1)
+
+
+def test_a_thin_link_lends_the_part_of_a_chunk_that_fits_the_delay():
+    links = LinkSet(peer=Link(0, MIB / 2))
+    _, peer, _, origin = served(script((0, 0), (1, 0)), "lru", links=links)
+    assert (peer, origin) == pytest.approx((0.45, 1.55), abs=0.01)
+
+
 SHARED = [(0, 0), (0, 1), (1, 0)]
+PRIVATE = MappingSettings(privacy=True)
+TRICKLE = {"links": LinkSet(peer=Link(0.01, 1000))}
 ONE_LOAN = {"iccb_burst": MIB, "iccb_share": 0.01}
 
 
@@ -100,8 +113,14 @@ ONE_LOAN = {"iccb_burst": MIB, "iccb_share": 0.01}
         ("evicted_for_duplicate", "not_kept", [(0, 0), (1, 1), (0, 1), (1, 0)], {"capacity": SLOT}),
         ("borrower_tokens", "no_tokens", [*SHARED, (1, 1)], ONE_LOAN),
         ("lender_tokens", "no_tokens", [*SHARED, (2, 1)], ONE_LOAN),
-        ("simultaneous", "not_found", SHARED, {"notice_delay": 5.0}),
-        ("not_asked", "not_found", SHARED, {"mapping": MappingSettings(max_entries=1)}),
+        ("too_slow", "no_tokens", SHARED, TRICKLE),
+        ("simultaneous", "not_found", SHARED, {"notice_delay": 5.0, "mapping": PRIVATE}),
+        (
+            "not_asked",
+            "not_found",
+            SHARED,
+            {"mapping": MappingSettings(max_entries=1, privacy=True)},
+        ),
     ],
 )
 def test_the_last_view_of_a_script_is_missed_for_its_cause(cause, group, views, changes):
