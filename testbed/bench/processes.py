@@ -61,6 +61,25 @@ def resident_bytes(*pids: int, peak: bool = False) -> int:
     return sum(1024 * int(line.split()[1]) for line in lines if line.startswith(wanted))
 
 
+def private_bytes(*pids: int) -> int:
+    """Leaves out the pages of files, which the kernel takes back when it likes."""
+    lines = []
+    for pid in pids:
+        with suppress(OSError):
+            lines += Path(f"/proc/{pid}/status").read_text().splitlines()
+    wanted = ("RssAnon:", "VmSwap:")
+    return sum(1024 * int(line.split()[1]) for line in lines if line.startswith(wanted))
+
+
+def open_files(*pids: int) -> list[str]:
+    """What each descriptor refers to."""
+    files = []
+    for link in (link for pid in pids for link in Path(f"/proc/{pid}/fd").glob("*")):
+        with suppress(OSError):
+            files.append(os.readlink(link))
+    return files
+
+
 def pin(core: int, *pids: int) -> None:
     for pid in pids:
         for thread in Path(f"/proc/{pid}/task").iterdir():

@@ -1,12 +1,11 @@
 """`coopcache bench soak`: do memory, descriptors and Redis stay level while content churns?"""
 
-import os
 import signal
 import subprocess
 import sys
 import time
 from collections import defaultdict
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from statistics import mean
 from typing import Annotated
 
@@ -123,23 +122,22 @@ def _do_chores(cluster: Launcher, requests: Requests) -> None:
 def _sample(cluster: Launcher) -> dict[tuple[str, str], float]:
     sample: dict[tuple[str, str], float] = {}
     for name in cluster.running:
-        memory = descriptors = 0
-        for pid in processes.family(cluster.pid(name)):
-            with suppress(OSError):
-                descriptors += len(os.listdir(f"/proc/{pid}/fd"))
-                memory += processes.resident_bytes(pid)
-        if not memory:
+        pids = processes.family(cluster.pid(name))
+        if not (memory := processes.private_bytes(*pids)):
             raise RunFailed(f"{name} has died: {cluster.log_file(name).read_text()[-500:]}")
-        sample[name, "resident MB"], sample[name, "descriptors"] = memory / 1e6, descriptors
+        files = processes.open_files(*pids)
+        chunks = sum("/chunks/" in file for file in files)
+        sample[name, "private MB"], sample[name, "descriptors"] = memory / 1e6, len(files) - chunks
+        if name in cluster.cluster.topology.parents:
+            sample[name, "open chunks"] = chunks
     with Redis(unix_socket_path=redis_address(cluster.cluster.settings).path) as redis:
-        sizes = (
-            redis.execute_command("MEMORY", "USAGE", key, "SAMPLES", 0) for key in redis.scan_iter()
-        )  # type: ignore[no-untyped-call]
-        sample[cluster.redis_name, "keys kB"] = sum(size or 0 for size in sizes) / 1e3
+        sizes = [redis.memory_usage(key, samples=0) for key in redis.scan_iter()]
+    sample[cluster.redis_name, "keys kB"] = sum(size or 0 for size in sizes) / 1e3
     return sample
 
 
 def _row(process: str, measure: str, values: list[float], each: int) -> Row:
     means = [mean(values[start : start + each]) for start in range(0, len(values), each)]
     quarters = {f"quarter_{n}": value for n, value in enumerate(means, 1)}
-    return {"process": process, "measure": measure, **quarters, "growth": means[3] / means[2] - 1}
+    growth = means[3] / means[2] - 1 if means[2] else None
+    return {"process": process, "measure": measure, **quarters, "growth": growth}
