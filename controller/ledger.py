@@ -41,6 +41,10 @@ class Ledger:
     def __len__(self) -> int:
         return len(self._popularity)
 
+    @property
+    def is_filling(self) -> bool:
+        return len(self._waiting) > _MOST_WAITING // 2
+
     def add(self, edge: str, report: pb.Report) -> None:
         if len(self._waiting) < _MOST_WAITING:
             self._waiting.append((edge, report, time.monotonic()))

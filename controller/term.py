@@ -19,6 +19,7 @@ _LEAST_GRACE = 5.0
 # Edges try the controllers again at least this often, and attach five round trips later.
 _RECONNECTION = 2.0
 _CONFIRMATION = 20.0
+_RUSH = 20
 log = logging.getLogger(__name__)
 
 
@@ -32,6 +33,7 @@ class Term:
         self.roster = Roster(configured, grace, self.began)
         self.planning = PlanLoop(cluster, state, self.roster, self.wake)
         self.sessions: dict[str, Session] = {}
+        self._arrivals = 0
         self._tasks = Background()
 
     async def begin(self) -> None:
@@ -56,6 +58,7 @@ class Term:
         if earlier := self.sessions.get(session.name):
             earlier.close()
         self.sessions[session.name] = session
+        self._arrivals += 1
         log.info("%s has attached", session.name)
         return session
 
@@ -99,4 +102,7 @@ class Term:
             # Not at each join: when all edges come at once, each would hear of every other in turn.
             if self.roster.announce():
                 self.wake()
-            await self.planning.ledger.count(self.roster.members())
+            # Reports can wait a little. Edges that return all at once are waiting for purges.
+            rush, self._arrivals = self._arrivals > _RUSH, 0
+            if not rush or self.planning.ledger.is_filling:
+                await self.planning.ledger.count(self.roster.members())

@@ -40,6 +40,7 @@ _BENCH = {
     "placement": Command("testbed.bench.placement:placement", "Speed of PA"),
     "solvers": Command("testbed.bench.solvers:solvers", "Speed of the QoS and design solvers"),
     "controller": Command("testbed.bench.controller:controller", "One controller, many edges"),
+    "distinct": Command("testbed.bench.distinct:distinct", "Control memory over millions of URLs"),
     "mapping": Command("testbed.bench.mapping:mapping", "Lookups a second on one shard"),
 }
 COMMANDS = {

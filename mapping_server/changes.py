@@ -4,17 +4,16 @@ from collections.abc import Iterable
 
 from coopcache.ids import ChunkId
 
-_MOST = 100_000
-
 
 class Changes:
-    def __init__(self) -> None:
+    def __init__(self, most: int) -> None:
+        self._most = most
         self._chunks: set[ChunkId] | None = set()
 
     def note(self, chunks: Iterable[ChunkId]) -> None:
         if self._chunks is not None:
             self._chunks.update(chunks)
-            if len(self._chunks) > _MOST:
+            if len(self._chunks) > self._most:
                 self._chunks = None
 
     def take(self) -> list[ChunkId] | None:

@@ -12,15 +12,15 @@ from coopcache.rpc.mapping_wire import pack_recent, unpack_recent
 from mapping_server.table import Entry, Listing, MappingTable
 
 # About a millisecond of work, after which lookups get their turn.
-_PAGE = 128
+PAGE = 128
 
 
 async def slices(
     table: MappingTable, among: list[ChunkId] | None = None
 ) -> AsyncIterator[list[ChunkId]]:
     chunks = table.chunks() if among is None else among
-    for start in range(0, len(chunks), _PAGE):
-        yield [chunk for chunk in chunks[start : start + _PAGE] if chunk in table]
+    for start in range(0, len(chunks), PAGE):
+        yield [chunk for chunk in chunks[start : start + PAGE] if chunk in table]
         await asyncio.sleep(0.001)
 
 

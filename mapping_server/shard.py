@@ -16,7 +16,7 @@ class Shard:
     def __init__(self, name: str, settings: MappingSettings, view: pb.Ring) -> None:
         self.name = name
         self.table = MappingTable(settings)
-        self.changes = Changes()
+        self.changes = Changes(settings.max_entries // 2)
         self.view = view
         self.ring = Ring(view.shards)
         self.on_ring_change: Callable[[], None] = lambda: None

@@ -183,6 +183,7 @@ async def _drive(launcher: Launcher, load: Load, floor: float) -> Measurement:
         sent = sum(edge.reports for edge in fleet.edges)
         arrivals = ([started, *edge.plans_at, ended] for edge in fleet.edges)
         wait = max(later - earlier for each in arrivals for earlier, later in pairwise(each))
+        await asyncio.to_thread(load.viewers.prepare, 3 * count)
         reconnecting, late_purge = await _reconnect_and_purge(launcher, fleet)
         broken = sum(edge.broken for edge in fleet.edges)
     counted = int(metrics("coopcache_controller_reports_total", outcome="counted"))

@@ -42,8 +42,16 @@ class Viewers:
         self._cumulative = np.cumsum(zipf_mandelbrot(chunks, 0.8, 50))
         self._requests, self.seconds = requests, seconds
         self._random = np.random.default_rng(0)
+        self._prepared: list[pb.Report] = []
+
+    def prepare(self, reports: int) -> None:
+        """Ahead of a moment at which this process must not be what is measured."""
+        self._prepared += [self._draw() for _ in range(reports)]
 
     def report(self) -> pb.Report:
+        return self._prepared.pop() if self._prepared else self._draw()
+
+    def _draw(self) -> pb.Report:
         draws = np.searchsorted(self._cumulative[:-1], self._random.random(self._requests))
         ranks, counts = np.unique(draws, return_counts=True)
         titles, asked = np.unique(draws // _CHUNKS_PER_TITLE, return_counts=True)
@@ -94,12 +102,14 @@ class SimulatedEdge:
         for due in times:
             await asyncio.sleep(due - time.monotonic())
             await self.attached.wait()
-            message = viewers.report()
-            message.totals.CopyFrom(self._totals)
-            message.totals.uptime, message.plan_version = due, self.hello.plan_version
-            with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
-                await self._write(pb.FromEdge(report=message))
-                self.reports += 1
+            await self.send(viewers.report())
+
+    async def send(self, report: pb.Report) -> None:
+        report.totals.CopyFrom(self._totals)
+        report.totals.uptime, report.plan_version = time.monotonic(), self.hello.plan_version
+        with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
+            await self._write(pb.FromEdge(report=report))
+            self.reports += 1
 
     async def _attend(self, call: Any) -> None:
         self._call, hello = call, self.hello
