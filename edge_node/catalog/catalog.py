@@ -33,6 +33,7 @@ class _Likeness(NamedTuple):
     vary: frozenset[str]
     length: int
     """Of the longest lately."""
+    comes_whole: bool = False
 
 
 _FIRST = _Likeness(frozenset(), 16 * 1024**2)
@@ -111,7 +112,7 @@ class Catalog:
         like, key = self._by_kind.get(_kind(subject), _FIRST), subject.target.key
         vary = like.vary if subject.state.vary is None else subject.state.vary
         variant = variant_of(vary, subject.fields)
-        return Guess(key, variant, variant_id(key, variant), like.length)
+        return Guess(key, variant, variant_id(key, variant), like.length, like.comes_whole)
 
     def install(self, subject: Subject, record: Record) -> Record:
         """Makes a record current. Returns the one in force: the old one, if it is the same."""
@@ -122,9 +123,7 @@ class Catalog:
         state.vary = record.vary | (state.vary or frozenset())
         state.solo = state.superseded = False
         self.prepared_hits.forget(state.key)
-        like = self._by_kind.get(kind := _kind(subject))
-        longest = max(record.length or 0, int(like.length * _LENGTH_FADES) if like else 0)
-        _remember(self._by_kind, kind, _Likeness(record.vary, longest))
+        self.note_kind(subject, record, comes_whole=not record.is_joinable)
         old = state.records.get(record.variant)
         if old and old.same_content(record):
             old.fields, old.freshness, old.vary = record.fields, record.freshness, record.vary
@@ -140,6 +139,15 @@ class Catalog:
         self._store.discard(entry.chunk for entry in self._store.entries(record))
         self._keep(state, record)
         return record
+
+    def note_kind(self, subject: Subject, record: Record, *, comes_whole: bool) -> None:
+        """Teaches `guess`."""
+        like = self._by_kind.get(kind := _kind(subject))
+        longest = int(like.length * _LENGTH_FADES) if like else 0
+        if record.length is None:
+            longest = (like or _FIRST).length
+        likeness = _Likeness(record.vary, max(record.length or 0, longest), comes_whole)
+        _remember(self._by_kind, kind, likeness)
 
     def confirmed(self, record: Record) -> None:
         """The origin has renewed the record."""

@@ -18,8 +18,8 @@ from edge_node.upstream.reply import Reply
 _FIXED_BY_THE_BODY = ("content-encoding", "etag", *OF_THE_WHOLE_BODY)
 
 
-def freshness_of(target: Target, status: int, fields: Fields, sized: bool = True) -> Freshness:
-    return assess(status, fields, target.path, target.default_lifetime, sized)
+def freshness_of(target: Target, status: int, fields: Fields) -> Freshness:
+    return assess(status, fields, target.path, target.default_lifetime)
 
 
 def whole_view(reply: Reply) -> tuple[int, Fields]:
@@ -35,7 +35,7 @@ def whole_view(reply: Reply) -> tuple[int, Fields]:
 
 def describe(subject: Subject, reply: Reply) -> Record | NotStored:
     status, fields = whole_view(reply)
-    freshness = freshness_of(subject.target, status, fields, reply.length is not None)
+    freshness = freshness_of(subject.target, status, fields)
     # With parameters left out of the key, a refusal may be of this viewer's token alone.
     if status in (400, 403) and subject.target.raw != subject.target.key:
         return NotStored.STATUS

@@ -76,10 +76,8 @@ def initial_age(fields: Fields, requested_at: float, received_at: float) -> floa
     return max(apparent, stated + received_at - requested_at)
 
 
-def assess(
-    status: int, fields: Fields, path: str, rule: Lifetime | None, sized: bool = True
-) -> Freshness:
-    """`rule` is the operator's for this path. Media that is not `sized` may be endless."""
+def assess(status: int, fields: Fields, path: str, rule: Lifetime | None) -> Freshness:
+    """`rule` is the operator's for this path."""
     control, lifetime = _orders(status, fields)
     kind = fields.get("content-type", "").lower()
     manifest = path.endswith(_MANIFEST_SUFFIXES) or any(name in kind for name in _MANIFEST_TYPES)
@@ -97,7 +95,7 @@ def assess(
         lifetime = _MANIFEST_LIFETIME if status in (200, 206) else 0
     elif lifetime is None:
         media = kind.startswith(("video/", "audio/")) or path.endswith(_MEDIA_SUFFIXES)
-        lifetime = _heuristic_lifetime(status, control, fields, media and sized)
+        lifetime = _heuristic_lifetime(status, control, fields, media)
     if control.keys() & {"no-cache", "no-store", "must-revalidate", "proxy-revalidate"}:
         return Freshness(lifetime, 0, 0, shareable, manifest)
     on_error: float | None = delta_seconds(control.get("stale-if-error"))

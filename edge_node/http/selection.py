@@ -8,6 +8,7 @@ from edge_node.http.conditions import precondition_status, range_applies
 from edge_node.http.fields import Fields
 from edge_node.http.ranges import ENDLESS, RangeSpec, Span, content_range, resolve
 
+_OPEN_END = 2**53 - 1
 OF_THE_WHOLE_BODY = ("content-range", "content-md5", "content-digest")
 _OF_A_BODY = ("content-type", "content-encoding", "content-language", *OF_THE_WHOLE_BODY)
 
@@ -59,6 +60,13 @@ def select(
     span = spans[0]
     ranged = [*partial_fields(fields), ("Content-Range", content_range(span, length))]
     return Selection(206, ranged, span.end - span.start, [span])
+
+
+def select_growing(spec: RangeSpec, fields: Fields, arrived: int) -> Selection:
+    """A range of a body that is still being written (RFC 8673). Its first byte has `arrived`."""
+    span = Span(spec.first or 0, min(_OPEN_END if spec.last is None else spec.last, _OPEN_END) + 1)
+    ranged = [*partial_fields(fields), ("Content-Range", f"bytes {span.start}-{span.end - 1}/*")]
+    return Selection(206, ranged, span.end - span.start if span.end <= arrived else None, [span])
 
 
 def _multipart(spans: list[Span], fields: Fields, length: int) -> Selection:

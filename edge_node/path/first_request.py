@@ -16,7 +16,7 @@ from edge_node.http.freshness import Wishes
 from edge_node.http.ranges import Span
 from edge_node.outcomes import NotStored, Source
 from edge_node.path.deliver.output import Verdict
-from edge_node.path.fetch.checks import check_place
+from edge_node.path.fetch.checks import check_place, ignores_ranges
 from edge_node.path.fetch.downloads import Downloads
 from edge_node.path.fetch.errand import Errand
 from edge_node.path.fetch.network import Network
@@ -82,7 +82,7 @@ class FirstRequests:
             other = self.under_way(errand)
             if other is None or state.solo:
                 break
-            if request.role is Role.BORROWER and other.errand.borrowing:
+            if request.must_not_wait_for_loans and other.errand.borrowing:
                 return None
             shared = await asyncio.shield(other.task)
             if isinstance(shared, UpstreamError):
@@ -126,7 +126,8 @@ class FirstRequests:
     async def _ask(self, errand: Errand, span: Span, stale: Record | None) -> Outcome:
         request, subject, size = errand.request, errand.subject, self._size
         fields, conditions = request.shared_fields(), _conditions(request, stale)
-        if subject.state.superseded or self._catalog.is_suspect(request.target.key):
+        outdated = subject.state.superseded or (stale and request.is_beyond(stale))
+        if outdated or self._catalog.is_suspect(request.target.key):
             fields["cache-control"] = "no-cache"
         # Peers' copies are no newer than ours, and cannot give the origin's own word.
         sideways = not (stale or conditions or "no-cache" in fields.get("cache-control", ""))
@@ -188,7 +189,7 @@ class FirstRequests:
             return Unshared(reply, record, Verdict(not_stored=record))
         if reply.via is Source.PEER or reply.source is Source.PEER:
             record.validated_at = 0
-        record.whole_only = reply.status != 206 and (reply.asked is not None or not errand.ranged)
+        record.whole_only = ignores_ranges(reply, not errand.ranged)
         record = self._catalog.install(subject, record)
         chunks = range(span.start // size, chunk_count(span.end, size))
         self._downloads.adopt(errand, record, chunks, legs, reply)

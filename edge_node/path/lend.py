@@ -3,10 +3,10 @@
 import asyncio
 import time
 
-from coopcache.ids import ChunkId
+from coopcache.ids import ChunkId, chunk_count
 from edge_node.catalog.describe import conditions_for
 from edge_node.http.ranges import RangeSpec, Span
-from edge_node.http.selection import select, takes_ranges
+from edge_node.http.selection import select, takes_ranges, whole_fields
 from edge_node.outcomes import CrumbOutcome, Interruption
 from edge_node.path.answer import Cache
 from edge_node.path.deliver.output import Output, Verdict
@@ -49,18 +49,20 @@ class Lender:
         cache, request = self._cache, errand.request
         record = await cache.catalog.find(errand.subject)
         if record is None and (first := cache.resolver.first_requests.under_way(errand)):
-            if first.errand.borrowing:
+            if first.errand.borrowing and request.must_not_wait_for_loans:
                 return None
-            await asyncio.wait([first.task], timeout=self._network.limits.peer_timeout / 2)
+            patience = None if query.follows else self._network.limits.peer_timeout / 2
+            await asyncio.wait([first.task], timeout=patience)
             record = errand.subject.state.select(request.fields)
         if record is None or not self._suits(request, query, record):
             return None
-        there = await cache.store.open(record, index) or self._is_arriving(record, index)
+        index = index if record.is_joinable else 0
+        there = await cache.store.open(record, index) or self._is_arriving(request, record, index)
         return record if there else None
 
-    def _is_arriving(self, record: Record, index: int) -> bool:
+    def _is_arriving(self, request: CacheRequest, record: Record, index: int) -> bool:
         run = self._cache.downloads.reaching(record, index)
-        return run is not None and run.can_lend(index)
+        return run is not None and run.may_serve(request, index)
 
     def _is_to_fetch(self, query: Query, chunk: ChunkId) -> bool:
         """The plan puts the chunk here. Fetches for peers leave scarce memory to viewers."""
@@ -70,7 +72,7 @@ class Lender:
     def _suits(self, request: CacheRequest, query: Query, record: Record) -> bool:
         if query.version:
             return record.version == query.version
-        if not (record.is_joinable or record.fits_one_chunk(self._size)):
+        if not (query.runs or record.is_joinable or record.fits_one_chunk(self._size)):
             return False
         # A stale copy is worth lending if a 304 is likely to make it good.
         return is_fresh(request, record, request.wishes) or (
@@ -81,9 +83,8 @@ class Lender:
         self, errand: Errand, query: Query, index: int, output: Output
     ) -> Answer:
         request, resolver = errand.request, self._cache.resolver
-        if not self._reserve(least := min(query.allowance, self._size)):
+        if not self._can_pay(min(query.allowance, self._size)):
             return Answer.REFUSED
-        self._upload.settle(least, 0, time.monotonic())
         record = await resolver.usable(errand)
         if not record or not (
             record.version == query.version or is_fresh(request, record, request.wishes)
@@ -101,16 +102,21 @@ class Lender:
         self, errand: Errand, query: Query, record: Record, output: Output
     ) -> Answer:
         status, fields, length = record.status, record.fields, record.length
-        selection = select({}, errand.request.ranges, status, fields, length)
-        if length is None or len(selection.pieces) != 1:
+        # What has no validator or no length cannot be joined to other bytes, so it goes whole.
+        ranges = errand.request.ranges if record.is_joinable else []
+        selection = select({}, ranges, status, fields, length)
+        if length is None:
+            return await self._send_growing(errand, query, record, output)
+        if len(selection.pieces) != 1:
             return Answer.ABSENT
         [asked] = selection.pieces
         assert isinstance(asked, Span)
-        span = self._lendable(query, record, asked)
+        whole_only = not (record.spliceable and takes_ranges(status, fields))
+        if whole_only and length > self._size and not self._has_all(query, record):
+            return Answer.ABSENT
+        span = asked if whole_only else self._lendable(errand.request, query, record, asked)
         size = span.end - span.start
         if span != asked:
-            if not (record.spliceable and takes_ranges(status, fields)):
-                return Answer.ABSENT
             selection = select({}, [RangeSpec(span.start, span.end - 1)], status, fields, length)
         if size > query.allowance:
             return Answer.TOO_LARGE
@@ -131,14 +137,47 @@ class Lender:
             self._upload.settle(size, output.sent, time.monotonic())
             self._network.metrics.iccb["up"].inc(output.sent)
 
-    def _lendable(self, query: Query, record: Record, asked: Span) -> Span:
+    def _has_all(self, query: Query, record: Record) -> bool:
+        length, is_at_hand = record.length or 0, self._cache.downloads.is_at_hand
+        fits = query.runs and length <= query.allowance
+        return fits and all(is_at_hand(record, i) for i in range(chunk_count(length, self._size)))
+
+    async def _send_growing(
+        self, errand: Errand, query: Query, record: Record, output: Output
+    ) -> Answer:
+        """Pays as it goes. If the tokens run out, the borrower takes over."""
+        reader, upload = self._cache.sender.reader(errand, record), self._upload
+        reader.may_fetch = False
+        if isinstance(ready := await reader.ready(0), Interruption):
+            return Answer.ABSENT
+        if ready >= query.allowance:
+            return Answer.TOO_LARGE
+        if not self._can_pay(min(query.allowance, self._size)):
+            return Answer.REFUSED
+        verdict = Verdict(age=time.time() - record.born)
+        output.start(record.status, whole_fields(record.status, record.fields), None, verdict)
+        while record.length is None or output.sent < record.length:
+            before, ready = output.sent, await reader.ready(output.sent)
+            if isinstance(ready, Interruption) or before + ready > query.allowance:
+                raise UpstreamError("a growing object cannot be lent any further")
+            if not self._reserve(ready):
+                raise UpstreamError("the tokens ran out while a growing object was lent")
+            try:
+                await reader.send(output, Span(before, before + ready))
+            finally:
+                upload.settle(ready, output.sent - before, time.monotonic())
+                self._network.metrics.iccb["up"].inc(output.sent - before)
+        output.finish()
+        return Answer.CONTENT
+
+    def _lendable(self, request: CacheRequest, query: Query, record: Record, asked: Span) -> Span:
         """The span's first chunk, and as many after it as are here and can be paid for."""
         size, store = self._size, self._cache.store
         most = min(query.allowance, self._upload.available(time.monotonic()))
         end = min((asked.start // size + 1) * size, asked.end)
         while end < asked.end and (further := min(end + size, asked.end)) - asked.start <= most:
             index = end // size
-            here = store.holds(record, index) or self._is_arriving(record, index)
+            here = store.holds(record, index) or self._is_arriving(request, record, index)
             if not (here or self._is_to_fetch(query, record.chunk(index))):
                 break
             end = further
@@ -161,6 +200,11 @@ class Lender:
             return found
         await relay(found, output, Verdict())
         return Answer.CONTENT
+
+    def _can_pay(self, size: int) -> bool:
+        if granted := self._reserve(size):
+            self._upload.settle(size, 0, time.monotonic())
+        return granted
 
     def _reserve(self, size: int) -> bool:
         granted = self._upload.reserve(size, time.monotonic())

@@ -11,6 +11,7 @@ from edge_node.http.freshness import Wishes
 from edge_node.http.ranges import RangeSpec
 from edge_node.http.request import Request
 from edge_node.routes import Target
+from edge_node.store.record import Record
 from edge_node.upstream.decoder import Head
 from edge_node.upstream.protocol import Query
 
@@ -63,6 +64,17 @@ class CacheRequest:
     on_interim: Callable[[Head], None] | None = None
     """Takes the 1xx replies that the origin sends before its answer."""
     arrived: float = field(default_factory=time.time)
+
+    @property
+    def must_not_wait_for_loans(self) -> bool:
+        """Two edges that waited for each other's loans would wait in vain."""
+        return self.role is Role.BORROWER and not (self.query and self.query.follows)
+
+    def is_beyond(self, record: Record) -> bool:
+        """Whether it asks for bytes after the end, as if the object had grown."""
+        if not self.ranges or record.status != 200 or record.length is None:
+            return False
+        return (self.ranges[0].first or 0) >= record.length
 
     def shared_fields(self) -> dict[str, str]:
         """For an upstream request whose reply other viewers will use too."""

@@ -73,7 +73,8 @@ class Resolver:
         request, record = errand.request, await self._catalog.find(errand.subject)
         if record is None:
             return None
-        if self._downloads.is_at_hand(record, self.first_run(request, record).start // self._size):
+        first = 0 if request.is_beyond(record) else self.first_run(request, record).start
+        if self._downloads.is_at_hand(record, first // self._size):
             return record
         if record.is_joinable:
             single = record.fits_one_chunk(self._size)
@@ -120,8 +121,7 @@ class Resolver:
         first, last = request.ranges[0] if request.ranges else (0, None)
         if first is None and record and record.length:
             first, last = max(record.length - (last or 0), 0), None
-        beyond = record and record.length is not None and (first or 0) >= record.length
-        if first is None or beyond or first // self._size > LAST_POSITION:
+        if first is None or first // self._size > LAST_POSITION:
             return Span(0, self._size if request.ranges else ENDLESS)
         start = first - first % self._size
         if request.head_only:
@@ -131,8 +131,10 @@ class Resolver:
         return Span(start, (last // self._size + 1) * self._size)
 
     def _is_doubted(self, request: CacheRequest, record: Record) -> bool:
-        """A child has seen another version, so one of us is out of date."""
-        return request.query is not None and request.query.version not in ("", record.version)
+        """A child has seen another version, or a viewer has heard that the object has grown."""
+        if request.query and request.query.version not in ("", record.version):
+            return True
+        return not request.wishes.only_if_cached and request.is_beyond(record)
 
     def _serves_while_revalidating(
         self, request: CacheRequest, record: Record, wishes: Wishes

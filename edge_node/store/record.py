@@ -42,6 +42,8 @@ class Guess(Edition):
     variant: str
     object_hash: int
     length: int
+    comes_whole: bool
+    """With no validator or no length, it cannot be borrowed in parts."""
     version: str = ""
 
 

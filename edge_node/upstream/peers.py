@@ -133,6 +133,9 @@ class Peers:
             raise
         reply.lender = name
         reply.meter = meter
+        # Heartbeats go out on the clock and queue with the content, so they show how late it is.
+        began, beat = time.monotonic() - time.time() + requested_at, self.timeout / 4
+        reply.lag = lambda now: now - began - (frames.heartbeats + 1) * beat
         meter.start(link, reply.content_length)
         return reply
 

@@ -66,6 +66,10 @@ class Query(NamedTuple):
     """The sender's position in the purge log."""
     frame: int = BLOCK
     """The largest frame that the sender wants: on a thin link, a large one is long in coming."""
+    follows: bool = False
+    """A mapping server heard of the receiver's miss first, so it is safe to wait for that."""
+    runs: bool = True
+    """False from release 0.1, which takes no more than a chunk."""
 
     def encode(self) -> str:
         return quick_json.encode(self._asdict()).decode()
@@ -84,6 +88,8 @@ class Query(NamedTuple):
                 str(given["version"]),
                 purged,
                 min(max(int(given.get("frame", BLOCK)), _SMALLEST_FRAME), BLOCK),
+                follows=given.get("follows") is True,
+                runs="runs" in given,
             )
         except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
             raise ValueError(error) from None
@@ -102,6 +108,7 @@ class FrameStream:
     def __init__(self, inner: Stream, failed: Callable[[Exception], UpstreamError]) -> None:
         self._inner = inner
         self._failed = failed
+        self.heartbeats = 0
         self._raw = memoryview(b"")
         self._verified: deque[Buffer] = deque()
 
@@ -125,6 +132,7 @@ class FrameStream:
                 if checksum(pieces) != expected:
                     raise self._failed(ValueError("a frame fails its checksum"))
                 return pieces
+            self.heartbeats += 1
 
     def buffer_up_to(self, size: int) -> None:
         self._inner.buffer_up_to(size)

@@ -106,6 +106,8 @@ class Reply:
         """The range that the cache asked for."""
         self.abandoned = False
         self.meter: Meter | None = None
+        self.lag: Callable[[float], float] = lambda now: 0.0
+        """How long ago, at least, an edge sent the bytes that are arriving now."""
         self.on_close: Callable[[], None] | None = None
         self.on_progress: Callable[[], None] | None = None
         if date_field(fields, "date") is None:
@@ -118,7 +120,7 @@ class Reply:
         self._stream = stream
         self._fetched = fetched
         self._unread: Buffer = b""
-        self._ended = False
+        self.has_ended = False
 
     @property
     def is_partial(self) -> bool:
@@ -200,10 +202,10 @@ class Reply:
                 self._start = span.start
 
     async def _receive(self) -> Buffer:
-        piece = b"" if self._ended else await self._stream.next()
+        piece = b"" if self.has_ended else await self._stream.next()
         self.received += len(piece)
         self._fetched.value += len(piece)
-        self._ended = not piece
+        self.has_ended = not piece
         if self.on_progress:
             self.on_progress()
         if self.end is not None:
@@ -214,5 +216,5 @@ class Reply:
             # length is never passed on as if it were whole.
             if left < 0 or (left == 0 and piece and await self._stream.next()):
                 raise UpstreamError("the body is longer than stated")
-            self._ended = left == 0
+            self.has_ended = left == 0
         return piece

@@ -123,7 +123,7 @@ class Misses:
         else:
             self._obtain(miss, parent, node, left, may_borrow)
             network.offer(parent, chunk, miss.length, FETCHED, now)
-        parent.crumbs.leave(chunk, parent.parent and parent.parent.name, node.name, now)
+        parent.crumbs.leave(chunk, parent.member.parent, node.name, now)
 
     def _borrow(self, miss: Miss, node: Node, leg: Leg, left: int, deadline: float) -> int | None:
         """Says how many bytes arrived, or None if the lender declined."""

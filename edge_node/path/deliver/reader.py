@@ -98,6 +98,14 @@ class Reader:
             del body
         return None
 
+    async def ready(self, offset: int) -> int | Interruption:
+        """Waits for the byte at `offset`, and says how many can be sent from there at once."""
+        body = await self.seek(offset, offset + 1)
+        if isinstance(body, Interruption):
+            return body
+        held = body.received if isinstance(body, ChunkBuffer) else body.length
+        return max(held - offset % self._size, 0)
+
     async def keep(self, index: int, end: int) -> Interruption | None:
         """Waits until the chunk has been stored, or refused."""
         entry = self._store.index.get(self._record.chunk(index))
@@ -135,12 +143,13 @@ class Reader:
             self._look_ahead(index, stop, entering)
             return chunk
         if other := downloads.reaching(record, index):
-            # Two edges that waited for each other's downloads would wait in vain.
-            if errand.request.role is Role.BORROWER and not other.can_lend(index):
+            if not other.may_serve(errand.request, index):
                 return Interruption.DECLINED
             downloads.join(errand, other, index)
         elif self._store.holds(record, index):
             pass  # It was stored while the first look waited for the disk.
+        elif record.length is not None and index * self._size >= record.length > 0:
+            return ChunkBuffer.past_the_end(index, downloads.memory)
         elif not record.is_joinable:
             return Interruption.CHANGED
         elif not self.may_fetch:

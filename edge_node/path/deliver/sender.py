@@ -4,9 +4,10 @@ import time
 
 from coopcache.ids import chunk_count
 from edge_node.catalog.catalog import Catalog
+from edge_node.http.conditions import CONDITIONS
 from edge_node.http.ranges import RangeSpec, Span
 from edge_node.http.request import Refusal
-from edge_node.http.selection import select, takes_ranges
+from edge_node.http.selection import Selection, select, select_growing, takes_ranges
 from edge_node.outcomes import Interruption, Source
 from edge_node.path.deliver.output import Output, Verdict
 from edge_node.path.deliver.reader import Reader
@@ -20,6 +21,8 @@ from edge_node.store.record import Record
 from edge_node.store.store import Store
 
 _CHUNKS_CHECKED = 256
+_CHUNKS_BETWEEN_PARTS = 4
+_CONDITIONAL = (*CONDITIONS, "if-range")
 
 
 class Sender:
@@ -37,10 +40,9 @@ class Sender:
         self, errand: Errand, record: Record, verdict: Verdict, output: Output
     ) -> Interruption | None:
         request, reader = errand.request, self.reader(errand, record)
-        ranges = await self._ranges(errand, record)
-        if isinstance(ranges, Interruption):
-            return ranges
-        selection = select(request.fields, ranges, record.status, record.fields, record.length)
+        selection = await self._select(errand, record, reader)
+        if isinstance(selection, Interruption):
+            return selection
         pieces = [] if request.head_only or record.status == 204 else selection.pieces
         if spans := [piece for piece in pieces if isinstance(piece, Span)]:
             if self._has_lost_a_chunk(errand, record, spans):
@@ -82,27 +84,39 @@ class Sender:
         rest = Span(span.start + output.sent - before, span.end)
         return await resume(reply, record, reader.seen, rest, self._size, output)
 
-    async def _ranges(self, errand: Errand, record: Record) -> list[RangeSpec] | Interruption:
-        """Those of the request's ranges that are honoured."""
+    async def _select(
+        self, errand: Errand, record: Record, reader: Reader
+    ) -> Selection | Interruption:
         request, ranges = errand.request, errand.request.ranges
-        if request.head_only or self._child_takes_it_whole(request, record):
-            return []
-        if record.length is not None or not takes_ranges(record.status, record.fields):
-            return ranges
+        sized = record.length is not None or not takes_ranges(record.status, record.fields)
         # Players ask so for the whole, and a growing body must not wait for its end.
-        if ranges in ([], [RangeSpec(0, None)]):
-            return []
-        if run := self._downloads.growing(record):
+        all_of_it = not sized and ranges == [RangeSpec(0, None)]
+        if request.head_only or all_of_it or self._child_takes_it_whole(request, record):
+            ranges = []
+        if ranges and not sized and (run := self._downloads.growing(record)):
             self._downloads.join(errand, run, 0)
-            await run.measure()
+            first, plain = ranges[0].first, request.fields.keys().isdisjoint(_CONDITIONAL)
+            if len(ranges) == 1 and first is not None and plain and not record.whole_only:
+                # Between two parts nobody reads, yet the next will be asked for.
+                run.granted = max(run.granted, first // self._size + _CHUNKS_BETWEEN_PARTS)
+                if isinstance(ready := await reader.ready(first), Interruption):
+                    return ready
+                if record.length is None:
+                    return select_growing(ranges[0], record.fields, first + ready)
+            else:
+                await run.measure()
             if run.failure is Interruption.CHANGED:
                 return run.failure
-        return Interruption.DECLINED if record.length is None else ranges
+        if ranges and record.length is None and not sized:
+            return Interruption.DECLINED
+        return select(request.fields, ranges, record.status, record.fields, record.length)
 
     def _child_takes_it_whole(self, request: CacheRequest, record: Record) -> bool:
         """Range by range, what we cannot keep would cost a whole transfer for every range."""
         if request.role is not Role.CHILD or record.fits_one_chunk(self._size):
             return False
+        if record.length is None and not record.whole_only:
+            return False  # It must learn that this object grows, and then asks for all of it.
         keepable = record.length is not None and record.length <= self._downloads.room
         return not record.spliceable or (record.whole_only and not keepable)
 

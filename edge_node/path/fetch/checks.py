@@ -5,6 +5,7 @@ import time
 from edge_node.catalog.describe import describe, is_same_version
 from edge_node.catalog.key_state import Subject
 from edge_node.http.fields import delta_seconds, parse_date
+from edge_node.outcomes import Source
 from edge_node.path.fetch.setback import Cause, Setback
 from edge_node.store.record import Record
 from edge_node.upstream.reply import Reply, UpstreamError
@@ -21,6 +22,8 @@ def check_place(reply: Reply, chunk_size: int, length: int | None = None) -> Set
         unframed = reply.content_length is None and (reply.end or 0) - reply.position > chunk_size
         return Setback(Cause.UNFRAMED) if unframed else None
     if reply.status != 200 or asked is None or (length is not None and reply.length == length):
+        return None
+    if reply.via is Source.PEER:
         return None
     # Some origins send the range alone, and still say 200.
     size = asked.end - asked.start
@@ -50,7 +53,19 @@ def check_version(
     sent = describe(subject, reply)
     if not isinstance(sent, Record):
         return Setback(Cause.DENIED)
-    return None if is_same_version(record, sent) else Setback(Cause.OTHER_VERSION)
+    if record.spliceable:
+        return None if is_same_version(record, sent) else Setback(Cause.OTHER_VERSION)
+    # With no validator, the bytes themselves must show it, once they are read.
+    lengths = {record.length, sent.length} - {None}
+    alike = status == record.status and sent.fields.get("etag") == record.fields.get("etag")
+    return None if alike and len(lengths) < 2 else Setback(Cause.OTHER_VERSION)
+
+
+def ignores_ranges(reply: Reply, refused: bool) -> bool:
+    """`refused`: a range was tried before. An object that is still growing may have none yet."""
+    if reply.status == 206 or reply.via is Source.PEER:
+        return False
+    return reply.asked is not None or (refused and reply.length is not None)
 
 
 def _retry_after(reply: Reply) -> float:

@@ -49,6 +49,13 @@ class ChunkBuffer:
         self._stretches: list[tuple[int, Source]] = []
         """Where each stretch from one source begins."""
 
+    @classmethod
+    def past_the_end(cls, index: int, memory: FillMemory) -> "ChunkBuffer":
+        """For a reader who went on while the length was unknown."""
+        buffer = cls(index, 0, memory)
+        buffer.complete = buffer.settled = True
+        return buffer
+
     def __del__(self) -> None:
         self._memory.release(self._lease)
 

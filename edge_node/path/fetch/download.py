@@ -5,6 +5,8 @@ from collections.abc import Coroutine
 from contextlib import closing
 from typing import Any, Protocol
 
+from xxhash import xxh3_128
+
 from coopcache.ids import chunk_count
 from edge_node.http.ranges import ENDLESS, Span
 from edge_node.outcomes import Interruption, Source
@@ -44,6 +46,8 @@ class Download:
         self._size = network.chunk_size
         self._tasks: set[asyncio.Task[None]] = set()
         self._fruitless = 0
+        self._digest = None if run.record.is_joinable else xxh3_128()
+        """Of all that has been read, where no validator can vouch for a second transfer."""
 
     def start(self, opened: tuple[Leg, Reply] | None = None) -> None:
         """`opened` is a first leg whose reply has been checked."""
@@ -114,11 +118,11 @@ class Download:
 
     async def _pour(self, leg: Leg, reply: Reply) -> Setback | None:
         run, record, size = self._run, self._record, self._size
-        # Held back until it is all here: what nobody could finish if a peer failed, and a range
-        # whose length is not known to agree with its Content-Range until it ends.
-        doubtful = reply.status == 206 and reply.content_length is None
-        if doubtful or (reply.via is Source.PEER and not record.spliceable):
+        if reply.status == 206 and reply.content_length is None:
+            # Whether it agrees with its Content-Range shows only at its end.
             await reply.receive_all()
+        if self._digest and leg.start and not await self._repeats(reply, leg.start):
+            return Setback(Cause.OTHER_VERSION)
         await reply.skip_to(leg.start)
         end = leg.end if reply.end is None else min(leg.end, reply.end)
         index = leg.start // size
@@ -133,6 +137,13 @@ class Download:
                 break
         return None
 
+    async def _repeats(self, reply: Reply, offset: int) -> bool:
+        """Whether a second transfer begins with the bytes that the first one brought."""
+        digest = xxh3_128()
+        while reply.position < offset and (piece := await reply.read(offset - reply.position)):
+            digest.update(piece)
+        return self._digest is not None and digest.digest() == self._digest.digest()
+
     async def _fill(self, index: int, end: int, reply: Reply) -> Failure | None:
         run, record, base = self._run, self._record, index * self._size
         # Memory is asked for after the first byte, so that a silent origin holds none.
@@ -140,10 +151,12 @@ class Download:
         buffer = await run.room_for(index)
         reply.make_room_until(end)
         while piece:
+            if self._digest:
+                self._digest.update(piece)
             buffer.add(reply.position - len(piece) - base, piece, reply.source)
             piece = await reply.read(end - reply.position) if reply.position < end else b""
         if record.length is None and buffer.received < buffer.size:
-            if reply.asked and reply.position == reply.asked.end:
+            if reply.asked and reply.position == reply.asked.end and reply.via is not Source.PEER:
                 self._errand.subject.state.ranges_mislead = True
                 return Interruption.CHANGED
             record.length = reply.position
@@ -159,9 +172,11 @@ class Download:
     async def _recover(self, leg: Leg, reached: int, setback: Setback) -> Failure | None:
         """None if the rest is worth planning again."""
         record, cause = self._record, setback.cause
-        if not record.spliceable or record.length is None:
-            # Bytes of two transfers cannot be joined, but the request may be able to start again.
-            return setback.as_error() if leg.way is Way.ORIGIN else Interruption.CHANGED
+        if self._digest:
+            if cause is Cause.OTHER_VERSION or record.status != 200 or not reached:
+                failed = leg.way is Way.ORIGIN and cause is Cause.BROKEN
+                return setback.as_error() if failed else Interruption.CHANGED
+            self._errand.ranged = False
         progressed = reached - leg.start >= _SOME_PROGRESS
         if leg.is_loan or not progressed:
             self._errand.learn(leg._replace(start=reached), setback)

@@ -3,6 +3,7 @@
 from coopcache.ids import chunk_count
 from edge_node.catalog.catalog import Catalog
 from edge_node.outcomes import Interruption
+from edge_node.path.fetch.checks import ignores_ranges
 from edge_node.path.fetch.chunk_buffer import ChunkBuffer
 from edge_node.path.fetch.download import Download
 from edge_node.path.fetch.errand import Errand
@@ -17,6 +18,7 @@ from edge_node.upstream.reply import Reply
 
 # An object that only comes whole is stored if it takes at most this share of the store.
 _LARGEST_WHOLE = 0.9
+_SHORT_LIVED, _LONGEST_LIVE = 10.0, 16 * 1024**2
 # A run that is longer finds out what is already here as it goes.
 _CHUNKS_CHECKED = 256
 # How far ahead of its reader a run may borrow at first, and at most.
@@ -127,7 +129,7 @@ class Downloads:
     def take_whole(self, run: Run, leg: Leg, reply: Reply) -> bool:
         """For a reply with all of the object. True if it is no longer the run's to read."""
         errand, record = run.errand, run.record
-        if (reply.asked or not errand.ranged) and not record.whole_only:
+        if ignores_ranges(reply, not errand.ranged) and not record.whole_only:
             record.whole_only = True
             self._store.save_record(record)
         if run.is_all:
@@ -148,7 +150,7 @@ class Downloads:
             if record.length is not None and not buffer.size and buffer.index:
                 return
             if run.comes_whole:
-                run.storing &= (record.length or run.next * self._size) <= self.room
+                run.storing &= (record.length or run.next * self._size) <= self._room_for(record)
                 arrival = arrival._replace(required=True)
             if run.storing:
                 stored = await self._store.put(record, buffer.index, buffer.parts, arrival)
@@ -167,14 +169,20 @@ class Downloads:
     def ended(self, run: Run) -> None:
         record, state = run.record, run.errand.subject.state
         if run.failure is Interruption.CHANGED:
-            state.superseded = record.spliceable and record.length is not None
+            state.superseded = record.is_joinable
         length = record.length
         whole = length is not None and run.failed_at >= chunk_count(length, self._size)
         if run.failure is Interruption.CHANGED or not (whole or record.is_joinable):
             self._catalog.drop(state, record)
         elif run.began_unsized:
             self._store.save_record(record)
+            self._catalog.note_kind(run.errand.subject, record, comes_whole=True)
         self._forget_if_spent(run)
+
+    def _room_for(self, record: Record) -> int:
+        """A short-lived body of unstated length is a live segment, or else a stream with no end."""
+        live = record.length is None and record.freshness.lifetime <= _SHORT_LIVED
+        return min(self.room, _LONGEST_LIVE) if live else self.room
 
     def _new_run(self, errand: Errand, record: Record, chunks: range, cursor: int) -> Run:
         run = Run(errand, record, chunks, self._size, self.memory)

@@ -54,6 +54,8 @@ class Errand:
         self._planned: dict[ChunkId, str | None] = {}
         self._reasons: dict[int, NotBorrowed] = {}
         self._last_lender = ""
+        self._fetching: tuple[str, ...] = ()
+        """Edges that missed the first chunk just before us, and will be fetching the next too."""
         self._chunk_by_chunk = False
         self._deadline = 0.0
         self._paid_for = (request.ranges[0].first or 0) // self._size if request.ranges else 0
@@ -77,7 +79,10 @@ class Errand:
         pieces = self._pieces(of, Span(span.start, end), indexes, window)
         budget = self._budget(pieces[:window], window)
         legs, reasons = choose_sources(pieces, end, budget, network, self._parents)
-        self._reasons |= {start // size: reason for start, reason in reasons.items()}
+        for start, reason in reasons.items():
+            # A lender that fell behind is ruled out, but it has not declined.
+            if self._reasons.get(start // size) is not NotBorrowed.TOO_SLOW:
+                self._reasons[start // size] = reason
         self._deadline = time.monotonic() + budget.seconds
         self.borrowing = not self.request.query and any(leg.is_loan for leg in legs)
         return legs
@@ -90,7 +95,11 @@ class Errand:
         if asked:
             fields = fields | {"range": range_field(asked)}
         chunk = of.chunk(leg.start // self._size)
-        call = Call(self.request, leg, fields, chunk, of.version, self.may_borrow, self._deadline)
+        unsure = isinstance(of, Guess) and (of.comes_whole or leg.way is Way.FETCHING)
+        likely = max(of.length or 0, 1) if unsure else 0
+        call = Call(
+            self.request, leg, fields, chunk, of.version, likely, self.may_borrow, self._deadline
+        )
         found = await fetcher_for(leg, self._network).open(call)
         if isinstance(found, Reply):
             found.answers(asked)
@@ -109,6 +118,7 @@ class Errand:
                 if cause is Cause.BEHIND:
                     self._reasons[index] = NotBorrowed.TOO_SLOW
             self._last_lender = ""
+            self._fetching = tuple(name for name in self._fetching if name != leg.node)
         elif cause is Cause.UNFRAMED and not self._chunk_by_chunk:
             self._chunk_by_chunk = True
         elif cause in (Cause.UNFRAMED, Cause.MISPLACED) and self.ranged:
@@ -194,6 +204,12 @@ class Errand:
             if location is None and self._last_lender:
                 # Sooner than wait for a second lookup: who had one chunk often has the next.
                 location = Location((self._last_lender,))
+            if location and self.lookups.has_counted(chunk):
+                ruled_out = self._ruled_out.get(index, ())
+                self._fetching = tuple(name for name in location.fetching if name not in ruled_out)
+            elif location and self._fetching:
+                first = sorted(self._fetching, key=lambda name: name != self._last_lender)
+                location = location._replace(fetching=tuple(first))
             start, end = max(base, span.start), min(base + size, span.end)
             listed = location.size if location else 0
             if isinstance(of, Record):
@@ -205,7 +221,9 @@ class Errand:
             ruled_out = self._ruled_out.get(index, ())
             planned = self._planned.get(chunk)
             pieces.append(Piece(start, end, expected, planned, location, trail, ruled_out))
-            if isinstance(of, Guess) and 0 < listed < size:
+            # Where a new object ends is not known, unless a holder's chunks show it.
+            may_be_last = 0 < listed < size or (self._fetching and not listed)
+            if isinstance(of, Guess) and (may_be_last or of.comes_whole):
                 break
         return pieces
 

@@ -41,14 +41,21 @@ class Loan:
 
     def charge_for(self, reply: Reply) -> None:
         self._reply, reply.on_close = reply, self._settle
+        if (
+            reply.content_length is not None
+            and (spare := self._reserved - reply.content_length) > 0
+        ):
+            self._network.cooperator.download.settle(spare, 0, time.monotonic())
+            self._reserved -= spare
 
     def take_over_if_behind(self, reply: Reply, deadline: float, upstream: Pace) -> None:
         """Ends the reply at the last moment at which upstream could still meet the deadline."""
         now, size = time.monotonic(), reply.content_length or 0
         self._last_look = now, 0
         self._expect(size)
-        reply.on_progress = lambda: self._expect(size - reply.received)
-        self._look_later(reply, deadline, upstream, deadline - upstream.seconds_for(size) - now)
+        reply.on_progress = lambda: self._expect(max(size - reply.received, 0))
+        wait = 0 if reply.content_length is None else deadline - upstream.seconds_for(size) - now
+        self._look_later(reply, deadline, upstream, wait)
 
     def _look_later(self, reply: Reply, deadline: float, upstream: Pace, delay: float) -> None:
         later = asyncio.get_running_loop().call_later
@@ -60,8 +67,13 @@ class Loan:
         size = reply.content_length or 0
         takeover = upstream.seconds_for(size - reply.received)
         sooner = (arrived - before) / (now - then) * takeover >= size - arrived
-        if now + takeover < deadline or sooner:
-            self._look_later(reply, deadline, upstream, deadline - takeover - now)
+        if reply.content_length is None:
+            # It comes as it is made, so it can only be judged by how far it trails the lender.
+            slack, sooner = self._network.limits.borrow_delay - reply.lag(now), False
+        else:
+            slack = deadline - takeover - now
+        if slack > 0 or sooner:
+            self._look_later(reply, deadline, upstream, slack)
         else:
             self._network.metrics.borrows[BorrowOutcome.BEHIND].inc()
             reply.abandon()
@@ -78,8 +90,9 @@ class Loan:
         if not reserved:
             return
         # What was on its way when the reply ended has used the link too.
-        stated = 0 if reply is None else reply.content_length
-        sent = reserved if stated is None else min(stated, reserved)
+        sent = reserved if reply else 0
+        if reply and reply.content_length is None and reply.has_ended:
+            sent = min(reply.received, reserved)
         network.cooperator.download.settle(reserved, sent, time.monotonic())
         if reply and (received := min(reply.received, reserved)):
             network.metrics.iccb["down"].inc(received)

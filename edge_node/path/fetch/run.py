@@ -7,6 +7,7 @@ from edge_node.outcomes import Interruption
 from edge_node.path.fetch.chunk_buffer import ChunkBuffer, Signal
 from edge_node.path.fetch.errand import Errand
 from edge_node.path.fetch.memory import FillMemory
+from edge_node.path.request import CacheRequest
 from edge_node.store.record import Record
 from edge_node.upstream.reply import UpstreamError
 
@@ -69,10 +70,10 @@ class Run:
         near = index < max(self.next + _NEAR, self.granted) or self.comes_whole
         return near and self.covers(index)
 
-    def can_lend(self, index: int) -> bool:
-        """Two edges that waited for each other's loans would wait in vain."""
-        buffer = self.buffers.get(index)
-        return not self.errand.borrowing or (buffer is not None and buffer.complete)
+    def may_serve(self, request: CacheRequest, index: int) -> bool:
+        if not (request.must_not_wait_for_loans and self.errand.borrowing):
+            return True
+        return index in self.buffers and self.buffers[index].complete
 
     def move(self, errand: Errand, index: int | None) -> None:
         """Says where a reader is. None: it has left."""

@@ -35,6 +35,8 @@ class Call(NamedTuple):
     """The leg's first."""
     version: str
     """Empty for an object that is new here."""
+    whole: int
+    """For a new object that may have to be borrowed whole, its likely length."""
     may_borrow: bool
     deadline: float
     """When a loan must have arrived."""
@@ -108,7 +110,9 @@ class LenderFetcher:
         upstream, lent_runs = network.upstream_pace(request.target), link.lends_runs
         pace = link.pace(now := time.monotonic())
         frame = int(pace.rate * _FRAME_SECONDS)
-        query = _query(network, call, self._mode(leg), allowance)._replace(frame=frame)
+        query = _query(network, call, self._mode(leg), allowance)._replace(
+            frame=frame, follows=leg.way is Way.FETCHING
+        )
         # However little time is left, the lender gets a fair chance to answer.
         patience = max(call.deadline - upstream.seconds_for(leg.size), now + pace.fair_wait)
         with loan:
@@ -141,6 +145,8 @@ class LenderFetcher:
     def _most(self, call: Call) -> int:
         """A listed size is known. For a planned chunk of a new object, the lender must judge."""
         leg = call.leg
+        if call.whole:
+            return max(2 * call.whole, leg.size)
         return leg.end - leg.start if leg.way is not Way.LISTED and not call.version else leg.size
 
     def _is_one_chunk(self, call: Call) -> bool:
