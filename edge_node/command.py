@@ -91,7 +91,8 @@ def _lone_cluster(**options: Any) -> Cluster:
     for key in origin.keys() & {"headers", "response_headers"}:
         if not all(":" in line for line in origin[key]):
             raise BadInput(f'{_flag(_ORIGIN_FLAGS[key])}: write "NAME: VALUE"')
-        origin[key] = dict(map(str.strip, line.split(":", 1)) for line in origin[key])
+        pairs = (line.partition(":") for line in origin[key])
+        origin[key] = {name.strip(): value.strip() for name, _, value in pairs}
     if "s3" in origin:
         origin["s3"] = {"region": origin["s3"], **_AWS_KEYS}
         if os.environ.get("AWS_SESSION_TOKEN"):

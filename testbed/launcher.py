@@ -155,7 +155,7 @@ class Launcher:
     def reload(self) -> tuple[list[str], list[str]]:
         """Has every node reread the file. Starts the new nodes, then stops those that are gone.
 
-        Returns the names of both. On BadInput none is started or stopped.
+        Returns the names of both. If a new node cannot start, none is stopped.
         """
         try:
             cluster = load_cluster(self.file)
@@ -302,7 +302,7 @@ class Launcher:
             run.restart_at = now + _LONGEST_DELAY
             try:
                 self._spawn(name, min(2 * run.delay, _LONGEST_DELAY))
-            except OSError as error:
+            except (OSError, BadInput) as error:
                 self._announce(f"restarting {name}: {error}")
 
 

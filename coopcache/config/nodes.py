@@ -1,8 +1,14 @@
 """The [[edge]], [[controller]] and [[mapping_server]] tables."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field, field_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_serializer,
+    field_validator,
+)
 
 from coopcache.config.fields import (
     ONE_OR_MORE,
@@ -45,6 +51,8 @@ class MappingServerConfig(NodeConfig):
 
 
 class EdgeConfig(NodeConfig):
+    model_config = ConfigDict(serialize_by_alias=True)
+
     listens: Annotated[tuple[HostPort, ...], ONE_OR_MORE, Field(alias="listen", min_length=1)]
     peer: HostPort | None = None
     capacity: Size
@@ -77,6 +85,10 @@ class EdgeConfig(NodeConfig):
 
     def endpoints(self) -> dict[str, Endpoint]:
         return super().endpoints() | self.viewer_ports()
+
+    @field_serializer("listens", "certificates", mode="wrap")
+    def _as_written(self, values: tuple[Any, ...], dump: SerializerFunctionWrapHandler) -> Any:
+        return dump(values) if len(values) > 1 else next(iter(dump(values)), None)
 
     @field_validator("address")
     @classmethod

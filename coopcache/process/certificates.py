@@ -1,5 +1,6 @@
 """Certificates that can be replaced while a port stays open, and chosen by SNI."""
 
+import logging
 import ssl
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 Expiries = dict[Path, float]
 """When the first of each file's certificates expires, as a Unix time."""
+log = logging.getLogger(__name__)
 
 
 def tls_context(
@@ -72,7 +74,14 @@ def viewer_context(pairs: Sequence[ViewerTls]) -> ssl.SSLContext:
 
 
 def expiries(*files: Path) -> Expiries:
-    return {file: min(one.not_valid_after_utc for one in _read(file)).timestamp() for file in files}
+    found = {}
+    for file in files:
+        try:
+            found[file] = min(one.not_valid_after_utc for one in _read(file)).timestamp()
+        except BadInput:
+            # OpenSSL has taken the file, and is the more lenient of the two readers.
+            log.warning("%s: cannot tell when it expires, so no alert will", file)
+    return found
 
 
 def _names(file: Path) -> list[str]:

@@ -47,6 +47,8 @@ def test_a_file_is_read_with_its_defaults(tmp_path):
     assert (first.capacity, first.iccb_up, str(second.listen)) == (2**31, 625_000, "127.0.0.1:8002")
     assert cluster.node_dir("e1") == tmp_path / "state" / "e1"
     assert cluster.topology.ancestors("e2") == ["e1"]
+    dumped = cluster.model_dump()["edges"][1]
+    assert (dumped["listen"], dumped["tls"]) == ("127.0.0.1:8002", None)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
