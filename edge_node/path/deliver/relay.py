@@ -32,11 +32,10 @@ async def relay_selected(
         return None
     with closing(reply):
         status, fields = whole_view(reply)
-        if (
-            request.ranges
-            and (reply.length is None or len(request.ranges) > 1)
-            and reply.status == 206
-        ):
+        # Of unstated length, even a 200 may be only the range that the cache asked for.
+        if reply.asked and reply.length is None:
+            return Interruption.DECLINED
+        if reply.status == 206 and len(request.ranges) > 1:
             return Interruption.DECLINED
         ranges = request.ranges if len(request.ranges) == 1 else []
         selection = select(request.fields, ranges, status, fields, reply.length)

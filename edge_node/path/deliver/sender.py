@@ -23,6 +23,7 @@ from edge_node.store.store import Store
 _CHUNKS_CHECKED = 256
 _CHUNKS_BETWEEN_PARTS = 4
 _CONDITIONAL = (*CONDITIONS, "if-range")
+_GAPS_TRIED = 8
 
 
 class Sender:
@@ -51,6 +52,10 @@ class Sender:
             stored = self._is_stored(record, spans)
             if not stored and request.wishes.only_if_cached:
                 raise Refusal(504, "not in the cache")
+            expired = record.born + max(record.freshness.lifetime, 1) < request.arrived
+            in_an_outage = expired and not stored
+            if in_an_outage and (interruption := await self._try_gaps(errand, record, spans)):
+                return interruption
             # The head waits for the first byte, so that until then any failure can be put right.
             if isinstance(first := await reader.seek(*spans[0]), Interruption):
                 return first
@@ -83,6 +88,18 @@ class Sender:
         reply = await origin.fetch("GET", target.url, request.shared_fields())
         rest = Span(span.start + output.sent - before, span.end)
         return await resume(reply, record, reader.seen, rest, self._size, output)
+
+    async def _try_gaps(
+        self, errand: Errand, record: Record, spans: list[Span]
+    ) -> Interruption | None:
+        """What a stale copy lacks, only other edges can give. An error now beats a cut later."""
+        reader, size = self.reader(errand, record), self._size
+        indexes = (index for span in spans for index in self._chunks_of(span)[:_CHUNKS_CHECKED])
+        gaps = [index for index in indexes if not self._downloads.is_at_hand(record, index)]
+        for index in gaps[:_GAPS_TRIED]:
+            if isinstance(found := await reader.seek(index * size, index * size + 1), Interruption):
+                return found
+        return None
 
     async def _select(
         self, errand: Errand, record: Record, reader: Reader
