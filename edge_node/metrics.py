@@ -18,6 +18,7 @@ from edge_node.outcomes import (
     BorrowOutcome,
     CrumbOutcome,
     DiskFault,
+    EarlyOutcome,
     NotBorrowed,
     NotStored,
     Source,
@@ -71,6 +72,10 @@ class EdgeMetrics(Collector):
             "reason",
             NotBorrowed,
         )
+        self.early_borrows = self._counters(
+            "early_borrows", "Segments borrowed before they were asked for", "outcome", EarlyOutcome
+        )
+        self.compressions = self._counters("compressions", "Playlists compressed", "", [""])[""]
         self.breadcrumbs = self._counters(
             "breadcrumb_queries", "Queries checked against breadcrumbs", "outcome", CrumbOutcome
         )

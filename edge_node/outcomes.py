@@ -31,6 +31,11 @@ class BorrowOutcome(StrEnum):
     """It was too slow, and was taken over."""
 
 
+class EarlyOutcome(StrEnum):
+    USED = "used"
+    WASTED = "wasted"
+
+
 class CrumbOutcome(StrEnum):
     NO_TRAIL = "no-trail"
     HIT = "hit"

@@ -1,5 +1,7 @@
 """The token bucket that meters inter-cache bandwidth (ICCB)."""
 
+_KEPT_FROM_GUESSES = 0.25
+
 
 class TokenBucket:
     """Lets at most rate * T + burst bytes through in any window T. It never makes anyone wait."""
@@ -29,6 +31,10 @@ class TokenBucket:
         """It gains only the depth that is added, so that a reload is no way round the bound."""
         tokens = self.available(now) + max(burst - self.burst, 0)
         self.rate, self.burst, self._tokens = rate, burst, min(tokens, burst - self._reserved)
+
+    def spare(self, now: float) -> float:
+        """What a guess may use. The rest is for requests that somebody waits for."""
+        return max(self.available(now) - _KEPT_FROM_GUESSES * self.burst, 0)
 
     def reserve(self, size: int, now: float) -> bool:
         """Sets tokens aside for a transfer, which must be settled."""

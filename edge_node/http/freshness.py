@@ -76,11 +76,16 @@ def initial_age(fields: Fields, requested_at: float, received_at: float) -> floa
     return max(apparent, stated + received_at - requested_at)
 
 
+def is_manifest(path: str, fields: Fields) -> bool:
+    kind = fields.get("content-type", "").lower()
+    return path.endswith(_MANIFEST_SUFFIXES) or any(name in kind for name in _MANIFEST_TYPES)
+
+
 def assess(status: int, fields: Fields, path: str, rule: Lifetime | None) -> Freshness:
     """`rule` is the operator's for this path."""
     control, lifetime = _orders(status, fields)
     kind = fields.get("content-type", "").lower()
-    manifest = path.endswith(_MANIFEST_SUFFIXES) or any(name in kind for name in _MANIFEST_TYPES)
+    manifest = is_manifest(path, fields)
     rule = rule if status in (200, 206) else None
     shareable = not control.keys().isdisjoint(("public", "s-maxage", "must-revalidate"))
     if "no-cache" in control or "no-store" in control:

@@ -84,6 +84,7 @@ class FirstRequests:
                 break
             if request.must_not_wait_for_loans and other.errand.borrowing:
                 return None
+            other.errand.awaited_by(errand)
             shared = await asyncio.shield(other.task)
             if isinstance(shared, UpstreamError):
                 return shared
@@ -134,6 +135,8 @@ class FirstRequests:
         guess, origin_requests = self._catalog.guess(subject), 0
         for _ in range(_MOST_REQUESTS):
             legs = await errand.plan(guess, span, self._downloads.window() if sideways else 0)
+            if not legs:
+                break
             origin_requests += legs[0].way is Way.ORIGIN
             if origin_requests > _MOST_ORIGIN_REQUESTS:
                 break

@@ -120,7 +120,7 @@ class Lender:
             selection = select({}, [RangeSpec(span.start, span.end - 1)], status, fields, length)
         if size > query.allowance:
             return Answer.TOO_LARGE
-        if not self._reserve(size):
+        if (query.guess and size > self._upload.spare(time.monotonic())) or not self._reserve(size):
             return Answer.REFUSED
         try:
             reader = self._cache.sender.reader(errand, record)

@@ -35,6 +35,8 @@ class Role(Enum):
     PRELOAD = auto()
     CHILD = auto()
     BORROWER = auto()
+    EARLY = auto()
+    """A guess at what a viewer will ask for next. It only borrows."""
 
 
 def forwardable(request: Request, via: str) -> dict[str, str]:

@@ -63,7 +63,8 @@ class HitFinder:
         return hit
 
     def _prepared_hit(self, record: Record | None, target: Target) -> PreparedHit | None:
-        if record is None or not record.length:
+        # A playlist goes the general way, where it is compressed and read.
+        if record is None or not record.length or record.freshness.manifest:
             return None
         if not (fields := record.prepared_fields or self._prepare(record, target)):
             return None

@@ -35,10 +35,12 @@ class Hits:
         cache: Cache,
         routes: Routes,
         log: AccessLog | None,
+        served: Callable[[Request, str, int], None],
         otherwise: Callable[[Request, Wire], Awaitable[None]],
     ) -> None:
         self._find = HitFinder(name, cache.catalog, routes).find
         self._cache, self._log, self._otherwise = cache, log, otherwise
+        self._on_served = served
         self._store, self._count = cache.store, cache.demand.hit
         self._chunk_size = cache.chunk_size
         metrics = cache.network.metrics
@@ -69,6 +71,7 @@ class Hits:
             wire.offer(head, ())
             head = b""
         sent, rest = self.send(wire, head, pieces)
+        self._on_served(request, hit.key, start)
         if rest:
             return _Unsent(self, request, wire, hit, rest, sent, began)
         if self._log:

@@ -15,6 +15,9 @@ from edge_node.ports.hits import Hits
 from edge_node.ports.viewer_output import ViewerOutput
 from edge_node.presentation import preflight
 from edge_node.routes import Routes, Target
+from edge_node.streams.compression import Texts
+from edge_node.streams.early import EarlyBorrows
+from edge_node.streams.playlist_output import PlaylistOutput
 from edge_node.upstream.reply import UpstreamError
 
 
@@ -25,7 +28,11 @@ class ViewerPort:
         self._name, self._cache, self._routes = name, cache, routes
         self._limits, self._log = limits, log
         self._metrics = cache.network.metrics
-        self.respond = Hits(name, cache, routes, log, otherwise=self._respond).respond
+        self._texts = Texts(self._metrics.compressions)
+        self._early = EarlyBorrows(name, cache, routes)
+        self.respond = Hits(
+            name, cache, routes, log, self._early.served, otherwise=self._respond
+        ).respond
 
     def refused(self, client: str, status: int) -> None:
         self._metrics.replied(status)
@@ -40,7 +47,7 @@ class ViewerPort:
             if permission := preflight(request.method, request.headers, target):
                 output.say(204, permission)
             elif request.method in ("GET", "HEAD"):
-                await self._cache.answer(self._admit(request, target, output), output)
+                await self._answer(request, self._admit(request, target, output), output)
             else:
                 routed = self._admit(request, target, output)
                 await forward(self._cache, self._routes, request, routed, output)
@@ -56,6 +63,16 @@ class ViewerPort:
                 self._log.add(
                     request, status, output.sent, verdict.source, verdict.object_length, seconds
                 )
+
+    async def _answer(self, request: Request, routed: CacheRequest, viewer: ViewerOutput) -> None:
+        target = routed.target
+        read = self._early.reader(request, target)
+        output = PlaylistOutput(viewer, request, target.path, self._texts, read)
+        await self._cache.answer(routed, output)
+        await output.release()
+        if viewer.response.status in (200, 206) and not routed.head_only:
+            start = routed.ranges[0].first if routed.ranges else 0
+            self._early.served(request, target.key, start or 0)
 
     def _admit(self, request: Request, target: Target, output: ViewerOutput) -> CacheRequest:
         target.verify(time.time())

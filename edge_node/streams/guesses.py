@@ -20,8 +20,6 @@ _FOLDER_WEIGHT, _EDGE_WEIGHT = 0.25, 0.02
 class Guess:
     segment: Segment
     made: float
-    borrowed: int = 0
-    """Bytes."""
     came_true: bool | None = None
 
 

@@ -15,7 +15,11 @@ _LONGEST = 2048
 def hinted(target: str, headers: Mapping[str, str]) -> tuple[str, range | None] | None:
     """A URL relative to the request's, and its bytes if not all are wanted."""
     text = headers.get("cmcd-request", "")
-    if not text and (parameter := _PARAMETER.search(target)):
+    if (
+        not text
+        and ("nor" in target or "nrr" in target)
+        and (parameter := _PARAMETER.search(target))
+    ):
         text = unquote(parameter[1])
     if len(text) > _LONGEST or not ("nor=" in text or "nrr=" in text):
         return None

@@ -8,8 +8,9 @@ from urllib.parse import urlsplit
 from coopcache.playlists import Allowance, BadPlaylist, Reference, references, resolve, successions
 from edge_node.http.request import Refusal
 from edge_node.routes import Routes, Target
-from edge_node.upstream.playlists import LARGEST_PLAYLIST
 
+LARGEST_READ = 1024**2
+"""XML is parsed in one go, which holds up the edge."""
 _MOST_KNOWN = 50_000
 """About 15 MB."""
 _MOST_IN_A_PLAYLIST = 25_000
@@ -51,7 +52,7 @@ class Order:
         named = references(
             playlist,
             base.url,
-            Allowance(_MOST_IN_A_PLAYLIST, LARGEST_PLAYLIST),
+            Allowance(_MOST_IN_A_PLAYLIST, LARGEST_READ),
             is_ours=lambda url: urlsplit(url).netloc == base.authority,
         )
         last: dict[int, tuple[Reference, Segment | None]] = {}

@@ -70,6 +70,8 @@ class Query(NamedTuple):
     """A mapping server heard of the receiver's miss first, so it is safe to wait for that."""
     runs: bool = True
     """False from release 0.1, which takes no more than a chunk."""
+    guess: bool = False
+    """No viewer has asked yet, so only spare tokens are to pay for it."""
 
     def encode(self) -> str:
         return quick_json.encode(self._asdict()).decode()
@@ -90,6 +92,7 @@ class Query(NamedTuple):
                 min(max(int(given.get("frame", BLOCK)), _SMALLEST_FRAME), BLOCK),
                 follows=given.get("follows") is True,
                 runs="runs" in given,
+                guess=given.get("guess") is True,
             )
         except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
             raise ValueError(error) from None

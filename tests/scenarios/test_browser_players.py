@@ -86,3 +86,8 @@ def test_a_signed_film_plays_to_its_end(cluster, browser, player):
     browser.wait_for("video.ended || failures.length")
     assert (browser.evaluate("failures"), browser.errors) == ([], [])
     assert browser.evaluate("frames()") >= SECONDS * FRAMES_A_SECOND
+
+
+def test_a_page_can_read_why_it_is_refused(cluster, browser, player):
+    browser.evaluate(f"play('{cluster.url('e2')}/paid/film/{MANIFESTS[player]}')")
+    assert browser.wait_for("failures.length && failures")[0] == 403

@@ -159,7 +159,7 @@ class Reader:
         return None
 
     async def _from_run(self, run: Run, index: int) -> ChunkBuffer | Interruption | None:
-        buffer, own = await run.buffer(index), run.errand is self._errand
+        buffer, own = await run.buffer(index), self._errand in (run.errand, run.errand.claimant)
         if buffer and own and (buffer.complete or not buffer.gone):
             self._own = buffer
         if buffer and not buffer.gone:

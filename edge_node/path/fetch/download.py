@@ -77,9 +77,9 @@ class Download:
         run = self._run
         if not await self._is_wanted(span.start // self._size):
             return None
-        *others, last = legs = await self._errand.plan(
-            self._record, span, self._registry.window(run)
-        )
+        if not (legs := await self._errand.plan(self._record, span, self._registry.window(run))):
+            return None
+        *others, last = legs
         for leg in legs:
             if leg.is_loan:
                 run.granted = max(run.granted, chunk_count(leg.end, self._size))

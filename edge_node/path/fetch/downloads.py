@@ -90,6 +90,7 @@ class Downloads:
         if not errand.finished and errand not in run.cursors:
             self._joined.setdefault(errand, []).append(run)
             run.move(errand, index)
+            run.errand.awaited_by(errand)
 
     def move(self, errand: Errand, index: int, *, jumped: bool) -> None:
         """A reader that jumps must not drag a run through the chunks in between."""
@@ -107,7 +108,7 @@ class Downloads:
             self._forget_if_spent(run)
 
     def finish(self, errand: Errand) -> None:
-        errand.finished = True
+        errand.finish()
         for run in list(self._joined.get(errand, ())):
             self.leave(errand, run)
         self._joined.pop(errand, None)
@@ -146,6 +147,9 @@ class Downloads:
     async def keep(self, run: Run, buffer: ChunkBuffer) -> None:
         record, stored = run.record, False
         try:
+            # A wrong guess must not push anything out of the store.
+            if not await run.errand.is_needed():
+                return
             arrival = await run.errand.arrival(record, buffer.index, buffer.bytes_by_source())
             if record.length is not None and not buffer.size and buffer.index:
                 return

@@ -1,7 +1,10 @@
 """What one try at a request has learnt, and the door through which it plans and asks."""
 
+import asyncio
 import time
 from collections import defaultdict
+from dataclasses import replace
+from itertools import takewhile
 
 from coopcache.ids import ChunkId, chunk_count
 from coopcache.model.locations import Location
@@ -9,7 +12,7 @@ from edge_node.catalog.key_state import Subject
 from edge_node.cooperation.policies.base import Arrival
 from edge_node.http.ranges import ENDLESS, Span, range_field
 from edge_node.outcomes import CrumbOutcome, NotBorrowed, Source
-from edge_node.path.fetch.loan import SMALLEST_ALLOWANCE
+from edge_node.path.fetch.loan import SMALLEST_ALLOWANCE, Loan
 from edge_node.path.fetch.lookups import Lookups
 from edge_node.path.fetch.network import Network
 from edge_node.path.fetch.setback import Cause, Setback
@@ -22,8 +25,8 @@ from edge_node.upstream.reply import Reply
 
 # How many chunks beyond those being fetched are looked up, so that the answers come in time.
 _HORIZON = 8
-# Nobody waits for a preload, so it can borrow slowly.
-_PRELOAD_DELAY = 60.0
+# Nobody waits for a preload or a guess, so they can borrow slowly.
+_UNHURRIED, _UNHURRIED_DELAY = (Role.PRELOAD, Role.EARLY), 60.0
 
 
 class Errand:
@@ -44,8 +47,12 @@ class Errand:
         """How far the reply has come."""
         self.keeps_up = True
         """The viewer has lately taken bytes as fast as they came."""
-        self.lookups = Lookups(network)
-        delay = _PRELOAD_DELAY if request.role is Role.PRELOAD else network.limits.borrow_delay
+        self.lookups = Lookups(network, counts=request.role is not Role.EARLY)
+        self.claimant: Errand | None = None
+        """The request that has made this guess its own."""
+        self.early_loans: list[Loan] = []
+        self._decided = asyncio.Event() if request.role is Role.EARLY else None
+        delay = _UNHURRIED_DELAY if request.role in _UNHURRIED else network.limits.borrow_delay
         self.allowance = Allowance(delay, time.monotonic())
         self._network, self._size = network, network.chunk_size
         hops_left = not request.query or request.query.hops > 1
@@ -60,8 +67,44 @@ class Errand:
         self._deadline = 0.0
         self._paid_for = (request.ranges[0].first or 0) // self._size if request.ranges else 0
 
+    def finish(self) -> None:
+        self.finished = True
+        if self._decided:
+            self._decided.set()
+
+    def awaited_by(self, other: "Errand") -> None:
+        """A guess becomes the first real request that waits for it, with that one's deadline."""
+        is_real = other.request.role not in (Role.EARLY, Role.BORROWER)
+        if self._decided and self.request.role is Role.EARLY and is_real:
+            self.claimant, self.allowance = other, other.allowance
+            # The origin may want the parameters that are left out of the key.
+            self.request = replace(self.request, role=Role.VIEWER, target=other.request.target)
+            self.subject = self.subject._replace(target=other.request.target)
+            self._decided.set()
+            self._hurry_early_loans()
+
+    async def is_needed(self) -> bool:
+        """For a guess, waits until it is claimed or given up."""
+        if self._decided:
+            await self._decided.wait()
+        return self.request.role is not Role.EARLY
+
     async def plan(self, of: Record | Guess, span: Span, window: int) -> list[Leg]:
-        """The legs that bring the span, or its beginning. `window` chunks may be borrowed."""
+        """The legs that bring the span, or its beginning. `window` chunks may be borrowed.
+
+        A guess gets loans alone, and so perhaps nothing.
+        """
+        was_a_guess = self.request.role is Role.EARLY
+        legs = await self._plan(of, span, window)
+        if self.request.role is Role.EARLY:
+            return list(takewhile(lambda leg: leg.is_loan, legs))
+        if was_a_guess and self.claimant and not legs[0].is_loan:
+            # It is a real miss after all, of which the mapping server must hear.
+            self.lookups = self.claimant.lookups
+            return await self._plan(of, span, window)
+        return legs
+
+    async def _plan(self, of: Record | Guess, span: Span, window: int) -> list[Leg]:
         network, size, first = self._network, self._size, span.start // self._size
         end = min(span.end, (first + 1) * size) if self._chunk_by_chunk else span.end
         if not (self.ranged and self.may_borrow and window):
@@ -98,11 +141,21 @@ class Errand:
         unsure = isinstance(of, Guess) and (of.comes_whole or leg.way is Way.FETCHING)
         likely = max(of.length or 0, 1) if unsure else 0
         call = Call(
-            self.request, leg, fields, chunk, of.version, likely, self.may_borrow, self._deadline
+            self.request,
+            leg,
+            fields,
+            chunk,
+            of.version,
+            likely,
+            self.may_borrow,
+            self._deadline,
+            self.early_loans,
         )
         found = await fetcher_for(leg, self._network).open(call)
         if isinstance(found, Reply):
             found.answers(asked)
+            if self.claimant and call.request.role is Role.EARLY:
+                self._hurry_early_loans()
             self._last_lender = leg.node if leg.is_loan else self._last_lender
         return found
 
@@ -165,6 +218,10 @@ class Errand:
                 network.metrics.iccb_refusals["down"].inc(reason is NotBorrowed.NO_TOKENS)
         return Arrival(paying and Source.PEER in sources, location, role is Role.PRELOAD)
 
+    def _hurry_early_loans(self) -> None:
+        for loan in self.early_loans:
+            loan.hurry(self.allowance, self._network.upstream_pace(self.request.target))
+
     @property
     def _wants_lookups(self) -> bool:
         return self._network.always_locate or bool(self._network.cooperator.download.rate)
@@ -194,7 +251,10 @@ class Errand:
         if download.rate and network.roster.has_peers:
             needed = [of.chunk(index) for index in unplanned if index < indexes[0] + window]
             can_pay = download.available(now) >= least
-            await self.lookups.wait(needed, self.allowance.slack(now), can_pay)
+            slack = self.allowance.slack(now)
+            if self.request.role is Role.EARLY:
+                slack = min(slack, network.limits.borrow_delay)
+            await self.lookups.wait(needed, slack, can_pay)
 
     def _pieces(self, of: Record | Guess, span: Span, indexes: range, window: int) -> list[Piece]:
         pieces, size = [], self._size
@@ -234,7 +294,8 @@ class Errand:
     def _tokens(self) -> float:
         if query := self.request.query:
             return query.allowance
-        return self._network.cooperator.download.available(time.monotonic())
+        bucket, now = self._network.cooperator.download, time.monotonic()
+        return bucket.spare(now) if self.request.role is Role.EARLY else bucket.available(now)
 
     def _budget(self, pieces: list[Piece], window: int) -> Budget:
         now, upstream = time.monotonic(), self._network.upstream_pace(self.request.target)

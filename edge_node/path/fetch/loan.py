@@ -6,6 +6,7 @@ from typing import Self
 
 from edge_node.outcomes import BorrowOutcome
 from edge_node.path.fetch.network import Network
+from edge_node.path.plan.allowance import Allowance
 from edge_node.upstream.links import Pace
 from edge_node.upstream.reply import Reply
 
@@ -22,6 +23,7 @@ class Loan:
         self._reply: Reply | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._last_look = 0.0, 0
+        self._settled = False
 
     def __enter__(self) -> Self:
         return self
@@ -51,11 +53,19 @@ class Loan:
     def take_over_if_behind(self, reply: Reply, deadline: float, upstream: Pace) -> None:
         """Ends the reply at the last moment at which upstream could still meet the deadline."""
         now, size = time.monotonic(), reply.content_length or 0
-        self._last_look = now, 0
-        self._expect(size)
+        self._last_look = now, reply.arrived
+        self._expect(max(size - reply.received, 0))
         reply.on_progress = lambda: self._expect(max(size - reply.received, 0))
         wait = 0 if reply.content_length is None else deadline - upstream.seconds_for(size) - now
         self._look_later(reply, deadline, upstream, wait)
+
+    def hurry(self, allowance: Allowance, upstream: Pace) -> None:
+        """Somebody has begun to wait for it, and their deadline replaces the one that it had."""
+        if (reply := self._reply) and self._timer and not self._settled:
+            self._timer.cancel()
+            now = time.monotonic()
+            deadline = now + allowance.seconds_for(reply.content_length or 0, upstream, now)
+            self.take_over_if_behind(reply, deadline, upstream)
 
     def _look_later(self, reply: Reply, deadline: float, upstream: Pace, delay: float) -> None:
         later = asyncio.get_running_loop().call_later
@@ -84,6 +94,7 @@ class Loan:
 
     def _settle(self) -> None:
         network, reply, reserved = self._network, self._reply, self._reserved
+        self._settled = True
         if self._timer:
             self._timer.cancel()
         self._expect(0)

@@ -12,8 +12,8 @@ _PROMPT = 0.03
 
 
 class Lookups:
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, network: Network, *, counts: bool) -> None:
+        self._network, self._counts = network, counts
         self._batches: dict[ChunkId, asyncio.Task[dict[ChunkId, Location]]] = {}
         self._counted: ChunkId | None = None
         self._waited = False
@@ -28,7 +28,7 @@ class Lookups:
     def ask(self, chunks: Sequence[ChunkId]) -> None:
         mapping = self._network.mapping
         if mapping and (new := [chunk for chunk in chunks if chunk not in self._batches]):
-            first = self._counted is None
+            first = self._counts and self._counted is None
             self._counted = new[0] if first else self._counted
             batch = self._network.tasks.spawn(mapping.survey(new, first))
             self._batches |= dict.fromkeys(new, batch)

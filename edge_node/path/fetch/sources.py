@@ -40,6 +40,8 @@ class Call(NamedTuple):
     may_borrow: bool
     deadline: float
     """When a loan must have arrived."""
+    early_loans: list[Loan]
+    """Gains the loan, if the request is a guess."""
 
 
 class Fetcher(Protocol):
@@ -110,11 +112,15 @@ class LenderFetcher:
         upstream, lent_runs = network.upstream_pace(request.target), link.lends_runs
         pace = link.pace(now := time.monotonic())
         frame = int(pace.rate * _FRAME_SECONDS)
-        query = _query(network, call, self._mode(leg), allowance)._replace(
+        query = _query(network, call, self._mode(call), allowance)._replace(
             frame=frame, follows=leg.way is Way.FETCHING
         )
         # However little time is left, the lender gets a fair chance to answer.
         patience = max(call.deadline - upstream.seconds_for(leg.size), now + pace.fair_wait)
+        if request.role is Role.EARLY:
+            query = query._replace(guess=True)
+            # A viewer may begin to wait for this head at any moment.
+            patience = now + max(network.limits.borrow_delay, pace.fair_wait)
         with loan:
             found = await network.peers.ask(
                 leg.node, query, request.target.raw, call.fields, patience
@@ -122,6 +128,8 @@ class LenderFetcher:
             if isinstance(found, Reply):
                 loan.charge_for(found)
                 loan.take_over_if_behind(found, call.deadline, upstream)
+                if request.role is Role.EARLY:
+                    call.early_loans.append(loan)
         if leg.way is Way.OWN_TRAIL:
             note_trail(network, call.chunk, leg.node, found)
         elif isinstance(found, Reply):
@@ -135,9 +143,12 @@ class LenderFetcher:
                 network.metrics.iccb_refusals["down"].inc()
         return found if isinstance(found, Reply) else Setback(_DECLINED[found][1])
 
-    def _mode(self, leg: Leg) -> Mode:
+    def _mode(self, call: Call) -> Mode:
+        leg = call.leg
         if leg.way in (Way.DOMAIN, Way.OWN_TRAIL):
             return Mode.TRAIL
+        if call.request.role is Role.EARLY:
+            return Mode.CACHED  # Nor may a lender go to the origin on a guess.
         # A holder's fetch may pass through a node with children, which must not be waiting for it.
         fetches = leg.way is Way.PLANNED and not self._network.roster.has_children
         return Mode.HOLDER if fetches else Mode.CACHED

@@ -56,6 +56,49 @@ def test_one_that_cannot_be_unpacked_is_asked_for_plain(origin, lone, spoil):
     assert [seen.headers["Accept-Encoding"] for seen in title.requests] == ["gzip", "identity"]
 
 
+def test_viewers_who_accept_gzip_share_one_compression_of_each_version(origin, shared, edge):
+    def compressions():
+        return shared.metrics(edge.name)("coopcache_edge_compressions_total")
+
+    title = origin.add(body := LONG + edge.name.encode(), {"Vary": "Origin"}, name="a.m3u8")
+    before = compressions()
+    for accepted in ("gzip", "br, GZIP;q=0.5", "*"):
+        got = edge.get(title, Accept_Encoding=accepted)
+        assert (gzip.decompress(got.body), got.headers["Content-Encoding"]) == (body, "gzip")
+        assert len(got.body) < len(body) / 10
+        assert got.headers["ETag"] == f"W/{title.headers['ETag']}"
+        assert got.headers["Vary"] == "Origin, Accept-Encoding"
+    assert (compressions() - before, len(title.requests)) == (1, 1)
+    again = edge.get(title, Accept_Encoding="gzip", If_None_Match=got.headers["ETag"])
+    assert (again.status, again.headers["ETag"]) == (304, got.headers["ETag"])
+    for accepted in ("identity", "gzip;q=0, *", "br"):
+        plain = edge.get(title, Accept_Encoding=accepted)
+        assert (plain.body, plain.headers["Vary"]) == (body, "Origin, Accept-Encoding")
+    assert edge.get(title, Accept_Encoding="gzip", Range="bytes=0-").body == body
+    assert edge.get(title, Accept_Encoding="gzip", Range="bytes=3-9").body == body[3:10]
+    title.replace(body + b"2")
+    newer = edge.get(title, Accept_Encoding="gzip", Cache_Control="no-cache")
+    assert (gzip.decompress(newer.body), compressions() - before) == (body + b"2", 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "headers", "body", "coding"),
+    [
+        ("manifest", {"Content-Type": "application/dash+xml"}, LONG, "gzip"),
+        ("a.m3u8", {"Cache-Control": "no-store"}, LONG, "gzip"),
+        ("a.m3u8", {"Cache-Control": "max-age=60, no-transform"}, LONG, None),
+        ("a.m3u8", {}, b"#EXTM3U\n", None),
+        ("a.ts", {}, LONG, None),
+    ],
+    ids=["by type", "not stored", "no-transform", "tiny", "no playlist"],
+)
+def test_what_is_compressed(origin, lone, name, headers, body, coding):
+    unsized = (lambda _, answer: answer.chunked()) if name == "a.m3u8" else None
+    got = lone.get(origin.add(body, headers, name=name, tweak=unsized), Accept_Encoding="gzip")
+    assert got.headers["Content-Encoding"] == coding
+    assert (gzip.decompress(got.body) if coding else got.body) == body
+
+
 @pytest.mark.parametrize(
     ("control", "collapses"), [(None, True), ("max-age=1", True), ("private", False)]
 )
