@@ -28,6 +28,7 @@ _DISK_SAMPLE_EVERY = 2.0
 _MOST_DELAY = 0.02
 _OVERTIME = 5.0
 _BURST_CHUNKS = 4
+_COMPLAINTS = 10
 # An LRU cache remembers only its last requests. These are many more than it has room for.
 _REQUESTS_A_SLOT = 4
 
@@ -65,8 +66,12 @@ class Contest:
 
     def coopcache(self, cluster: LinkedCluster) -> Figures:
         system = systems.coopcache(cluster)
-        self.watch(system, self.demand.warm_up, "warming up")
-        return self._count(system, metered=True)
+        try:
+            self.watch(system, self.demand.warm_up, "warming up")
+            return self._count(system, metered=True)
+        except RunFailed as error:
+            # The logs go with the folder.
+            raise RunFailed("\n".join([str(error), *_last_complaints(cluster)])) from None
 
     def rivals(self, with_nginx: bool) -> Iterator[Figures]:
         for sharded in (False, True) if with_nginx else ():
@@ -164,6 +169,13 @@ def _require_pace(seconds: float, planned: float) -> None:
             f"requests due in {planned:.0f} s took {seconds:.0f} s, which would flatter the "
             "result; lower --rate"
         )
+
+
+def _last_complaints(cluster: LinkedCluster) -> list[str]:
+    logs = (cluster.log_file(name).read_text(errors="replace") for name in cluster.running)
+    lines = (line for log in logs for line in log.splitlines())
+    complaints = sorted(line for line in lines if " WARNING " in line or " ERROR " in line)
+    return complaints[-_COMPLAINTS:]
 
 
 def _allocated(files: Iterable[Path]) -> int:
