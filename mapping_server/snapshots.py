@@ -21,7 +21,8 @@ from mapping_server.shard import Shard
 # A shard that never returns must not leave its copy behind for ever.
 _KEPT_FOR = 7 * 24 * 3600
 _PAGES_PER_CALL = 64
-_SAVING_SHARE = 0.05
+# On average. It bounds what Redis is sent, and keeps saving to about a twentieth of a core.
+_ENTRIES_A_SECOND = 2500
 # The copy is written afresh rather than grow to more than this many times the table.
 _GROWTH = 1.5
 log = logging.getLogger(__name__)
@@ -36,7 +37,7 @@ class Snapshots:
         self._restored = False
         self._pages: int | None = None
         """The length of the list in Redis, if all of it is ours and no change is missing."""
-        self._entries = 0
+        self._entries = self._written = 0
 
     async def restore(self) -> None:
         taken = position = 0
@@ -88,6 +89,7 @@ class Snapshots:
         async for page in write_pages(self._shard.table, self._shard.holds, among):
             pending.append(page.SerializeToString())
             pages, self._entries = pages + 1, self._entries + len(page.chunks)
+            self._written += len(page.chunks)
             if len(pending) == _PAGES_PER_CALL:
                 await self._append(key, pending)
                 pending.clear()
@@ -101,9 +103,9 @@ class Snapshots:
             await asyncio.sleep(pause)
             if not self._restored:
                 await self.restore()
-            started = time.monotonic()
+            before = self._written
             await self.save()
-            pause = max(interval, (time.monotonic() - started) / _SAVING_SHARE * self._redis.up)
+            pause = max(interval, (self._written - before) / _ENTRIES_A_SECOND)
 
     async def _append(self, key: str, pages: list[bytes]) -> None:
         async with self._redis.session() as client:

@@ -57,7 +57,7 @@ def mapping(
     if not 0.1 <= seconds <= 600:
         raise BadInput(f"--seconds: {seconds} is out of range; give 0.1 to 600")
     # A long deadline makes a busy machine show as slow, rather than as failed lookups.
-    # Saving to Redis takes at most 5% of a shard's time, but would all fall on one row.
+    # Saving to Redis takes a small part of a shard's time, but would all fall on one row.
     tables = {"mapping": {"lookup_timeout": "30s", "edge_timeout": "60s", "save_interval": "1h"}}
     with tempfile.TemporaryDirectory() as folder:
         file = write_cluster_file(Path(folder), "http://127.0.0.1:9", controllers=0, tables=tables)
