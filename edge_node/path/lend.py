@@ -152,7 +152,8 @@ class Lender:
             return Answer.ABSENT
         if ready >= query.allowance:
             return Answer.TOO_LARGE
-        if not self._can_pay(min(query.allowance, self._size)):
+        # Its size is unknown, so nobody can tell that spare tokens would cover a guess.
+        if query.guess or not self._can_pay(min(query.allowance, self._size)):
             return Answer.REFUSED
         verdict = Verdict(age=time.time() - record.born)
         output.start(record.status, whole_fields(record.status, record.fields), None, verdict)

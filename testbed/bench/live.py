@@ -50,14 +50,11 @@ _CASES = {
 _COLUMNS = {
     "case": "Case",
     "system": "System",
-    "replies": "Replies|d",
-    "right_replies": "Right|d",
+    "failed_replies": "Failed|d",
     "origin_copies": "Origin copies|.2f",
     "origin_requests": "Origin requests|d",
     "peer_copies": "Peer copies|.2f",
-    "busiest_lender_copies": "Most by one|.2f",
-    "median_wait_seconds": "Median wait s|.2f",
-    "longest_wait_seconds": "Longest|.2f",
+    "longest_wait_seconds": "Longest wait s|.2f",
 }
 
 
@@ -112,6 +109,7 @@ async def _measure(
     return {
         "replies": audience.asked,
         "right_replies": audience.asked - len(audience.faults),
+        "failed_replies": len(audience.faults),
         "origin_copies": sent / size,
         "origin_requests": requests,
         "peer_copies": sum(lent) / size,

@@ -26,6 +26,11 @@ def shared(origin, tmp_path_factory):
         {"url": origin.url, "prefix": "/signed/", "signing_key": SIGNING_KEY},
         {"url": origin.url, "prefix": "/replicas/", "validator": "last-modified"},
         {"url": origin.url, "prefix": "/slow/", "read_timeout": "1s"},
+        {
+            "url": origin.url,
+            "prefix": "/overruled/",
+            "lifetimes": [{"pattern": "*.m3u8", "ttl": "500ms", "override": True}],
+        },
         {"url": origin.url, "prefix": "/sticky/", "drop_cookies": True},
         {
             "url": f"{origin.url}/base",

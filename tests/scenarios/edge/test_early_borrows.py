@@ -124,3 +124,24 @@ def test_over_a_thin_link_a_viewer_takes_over_and_a_wrong_guess_is_counted(origi
         assert early(cluster, "e2", "used") == 1
         assert cluster.admin("e2", f"/locate?path={unwanted.path}")["chunks"] == []
         assert "Traceback" not in cluster.log("e2")
+
+
+@pytest.mark.long
+def test_a_guess_leaves_a_viewers_tokens_alone_at_both_ends(origin, tmp_path):
+    edges = [{"name": "tight", "iccb_burst": MiB}, {"name": "ample"}]
+    tables = {"limits": {"peer_timeout": "5s"}, "mapping": {"lookup_timeout": "2s"}}
+    with LiveCluster(tmp_path, origin.url, edges=edges, controllers=0, tables=tables) as cluster:
+
+        def check(lender, borrower):
+            first, small, large = (origin.add(video(n * KiB)) for n in (1, 50, 900))
+            stock(cluster, origin, [small, large], lender, borrower)
+            viewer, before = Viewer(cluster.url(borrower)), cluster.admin(borrower)["borrowed"]
+            for title in (large, small):
+                viewer.get(first, CMCD_Request=f'nor="..{title.path}"')
+            wait_for(lambda: cluster.admin(borrower)["borrowed"] > before)
+            assert cluster.admin(borrower)["borrowed"] - before == 50 * KiB
+            assert "fwd=uri-miss" in (got := viewer.get(large)).cache_status
+            assert got.source == "peer"
+
+        check("tight", "ample")
+        check("ample", "tight")

@@ -100,15 +100,24 @@ def test_what_is_compressed(origin, lone, name, headers, body, coding):
 
 
 @pytest.mark.parametrize(
-    ("control", "collapses"), [(None, True), ("max-age=1", True), ("private", False)]
+    ("control", "folder", "collapses"),
+    [
+        (None, "", True),
+        ("max-age=1", "", True),
+        ("no-store", "", False),
+        ("no-store", "/overruled", True),
+        ("private", "/overruled", False),
+    ],
 )
 def test_reloads_held_for_longer_than_their_life_collapse_if_they_may(
-    origin, lone, gate, control, collapses
+    origin, lone, gate, control, folder, collapses
 ):
     def held(request, answer):
         gate.wait(60)
 
-    title = origin.add(LONG, {"Cache-Control": control}, name="live.m3u8", tweak=held)
+    title = origin.add(
+        LONG, {"Cache-Control": control}, name="live.m3u8", tweak=held, folder=folder
+    )
     path = f"{title.path}?_HLS_msn=7&_HLS_part=2"
     waiting = [lone.begin(path)]
     wait_for(lambda: title.requests)
