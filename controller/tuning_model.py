@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from coopcache.model.decay import SCALE_STEP, SCALES
+from coopcache.model.positions import MOST_CHUNKS, position
 
 _Floats = NDArray[np.float64]
 _Column = tuple[_Floats, float]
@@ -32,6 +33,8 @@ _NEWTON_STEPS = 6
 _TIE = 2.0
 # After this many mean lives, nothing is left of a count.
 _APART = 32.0
+# The plain count of the cluster's requests has as much say as the evidence of this many objects.
+_PRIOR_OBJECTS = 3.0
 
 
 class Model(NamedTuple):
@@ -59,8 +62,11 @@ def fit(events: NDArray[np.void], interval: float, present: float) -> Model | No
         fits[rung] = _likeliest([*cluster, *local, history.constant()], history.repeat_sizes)
     best = max(likelihood for likelihood, _ in fits.values())
     rung = min((rung for rung in fits if fits[rung][0] >= best - _TIE), key=abs)
-    weights = fits[rung][1].tolist()
-    return Model(present * _RUNG**rung, tuple(weights[:SCALES]), tuple(weights[SCALES:-1]))
+    fitted = fits[rung][1][:-1]
+    plain = np.eye(len(fitted))[0] * fitted.sum()
+    doubt = _PRIOR_OBJECTS / (_PRIOR_OBJECTS + history.objects)
+    weights = (fitted + doubt * (plain - fitted)).tolist()
+    return Model(present * _RUNG**rung, tuple(weights[:SCALES]), tuple(weights[SCALES:]))
 
 
 class _History:
@@ -70,13 +76,21 @@ class _History:
         events = events[np.argsort(events["time"], kind="stable")]
         self._times = events["time"] - events["time"][0]
         self.span = float(self._times[-1])
-        _, self._firsts, chunks = np.unique(events["chunk"], return_index=True, return_inverse=True)
+        ids, self._firsts, chunks = np.unique(
+            events["chunk"], return_index=True, return_inverse=True
+        )
         edges = events["edge"]
         self._repeats = np.delete(np.arange(len(events)), self._firsts)
         self._sizes: _Floats = events["size"].astype(float)
         self._sizes /= self._sizes.mean()
         self.repeat_sizes = self._sizes[self._repeats]
-        self._shares = np.bincount(edges)[edges[self._repeats]] / len(events)
+        self._shares = np.bincount(edges, self._sizes)[edges[self._repeats]] / len(events)
+        _, objects = np.unique(
+            [position(chunk) // MOST_CHUNKS for chunk in ids.tolist()], return_inverse=True
+        )
+        evidence = np.bincount(objects[chunks[self._repeats]], self.repeat_sizes)
+        self.objects = float(evidence.sum() ** 2 / (evidence @ evidence))
+        """How many equal objects the repeats are worth. One object's chunks all tell the same."""
         self._by_chunk = _Groups(chunks)
         self._by_pair = _Groups(chunks * (int(edges.max()) + 1) + edges)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from coopcache.ids import ChunkId, nth_chunk, object_id
-from edge_node.cooperation.positions import MOST_CHUNKS, follows, position
+from coopcache.model.positions import MOST_CHUNKS, follows, position
 
 
 class Pins:

@@ -11,9 +11,9 @@ from itertools import islice
 from coopcache.ids import ChunkId
 from coopcache.model.decay import DecayClock
 from coopcache.model.locations import Location
+from coopcache.model.positions import follows
 from edge_node.cooperation.forecast import BLANK, Appraiser, Record, counted, revised, size_in
 from edge_node.cooperation.policies.base import Arrival
-from edge_node.cooperation.positions import follows
 
 _SAMPLES = 6
 """Chunks appraised for each one evicted."""
