@@ -223,7 +223,7 @@ class Reader:
             return
         self._counted, request, chunk = index, self._errand.request, self._record.chunk(index)
         if request.role is Role.VIEWER:
-            self._demand.chunk(self._record, index, self._errand.lookups.has_counted(chunk))
+            self._demand.chunk(self._record, index, self._errand.leads.lookups.has_counted(chunk))
         elif request.role is Role.CHILD and request.query:
             upstream = next(iter(self._network.roster.ancestors), None)
             self._network.crumbs.leave(chunk, upstream, request.query.sender, time.monotonic())

@@ -2,25 +2,25 @@
 
 import asyncio
 import time
-from collections import defaultdict
 from dataclasses import replace
 from itertools import takewhile
 
 from coopcache.ids import ChunkId, chunk_count
-from coopcache.model.locations import Location
 from edge_node.catalog.key_state import Subject
 from edge_node.cooperation.policies.base import Arrival
 from edge_node.http.ranges import ENDLESS, Span, range_field
 from edge_node.outcomes import CrumbOutcome, NotBorrowed, Source
-from edge_node.path.fetch.loan import SMALLEST_ALLOWANCE, Loan
+from edge_node.path.fetch.leads import Leads
+from edge_node.path.fetch.loan import Loan
 from edge_node.path.fetch.lookups import Lookups
 from edge_node.path.fetch.network import Network
 from edge_node.path.fetch.setback import Cause, Setback
 from edge_node.path.fetch.sources import Call, fetcher_for
+from edge_node.path.fetch.unborrowed import count_unborrowed
 from edge_node.path.plan.allowance import Allowance
 from edge_node.path.plan.source_order import Budget, Leg, Piece, Way, choose_sources
 from edge_node.path.request import CacheRequest, Role
-from edge_node.store.record import Edition, Guess, Record
+from edge_node.store.record import Guess, Record
 from edge_node.upstream.reply import Reply
 
 # How many chunks beyond those being fetched are looked up, so that the answers come in time.
@@ -47,7 +47,7 @@ class Errand:
         """How far the reply has come."""
         self.keeps_up = True
         """The viewer has lately taken bytes as fast as they came."""
-        self.lookups = Lookups(network, counts=request.role is not Role.EARLY)
+        self.leads = Leads(network, Lookups(network, counts=request.role is not Role.EARLY))
         self.claimant: Errand | None = None
         """The request that has made this guess its own."""
         self.early_loans: list[Loan] = []
@@ -57,12 +57,7 @@ class Errand:
         self._network, self._size = network, network.chunk_size
         hops_left = not request.query or request.query.hops > 1
         self._parents = list(network.roster.ancestors) if hops_left else []
-        self._ruled_out: defaultdict[int, set[str]] = defaultdict(set)
-        self._planned: dict[ChunkId, str | None] = {}
         self._reasons: dict[int, NotBorrowed] = {}
-        self._last_lender = ""
-        self._fetching: tuple[str, ...] = ()
-        """Edges that missed the first chunk just before us, and will be fetching the next too."""
         self._chunk_by_chunk = False
         self._deadline = 0.0
         self._paid_for = (request.ranges[0].first or 0) // self._size if request.ranges else 0
@@ -100,7 +95,7 @@ class Errand:
             return list(takewhile(lambda leg: leg.is_loan, legs))
         if was_a_guess and self.claimant and not legs[0].is_loan:
             # It is a real miss after all, of which the mapping server must hear.
-            self.lookups = self.claimant.lookups
+            self.leads.lookups = self.claimant.leads.lookups
             return await self._plan(of, span, window)
         return legs
 
@@ -118,8 +113,13 @@ class Errand:
             # A child's allowance is for the first chunk that it asked for.
             indexes, self.may_borrow = indexes[:1], first == self._paid_for
         else:
-            await self._look_up(of, indexes, window, min(end - span.start, of.length or 0, size))
-        pieces = self._pieces(of, Span(span.start, end), indexes, window)
+            least = min(end - span.start, of.length or 0, size)
+            slack = min(self.allowance.slack(time.monotonic()), network.limits.borrow_delay)
+            await self.leads.gather(of, indexes, window, least, slack)
+        pieces = self.leads.pieces(of, Span(span.start, end), indexes, self._tokens())
+        if network.roster.has_children and self.may_borrow and self._tokens():
+            for at, index in enumerate(indexes[: min(window, len(pieces))]):
+                pieces[at] = pieces[at]._replace(trail=self._trail(of.chunk(index)))
         budget = self._budget(pieces[:window], window)
         legs, reasons = choose_sources(pieces, end, budget, network, self._parents)
         for start, reason in reasons.items():
@@ -156,7 +156,8 @@ class Errand:
             found.answers(asked)
             if self.claimant and call.request.role is Role.EARLY:
                 self._hurry_early_loans()
-            self._last_lender = leg.node if leg.is_loan else self._last_lender
+            if leg.is_loan:
+                self.leads.lent_by(leg.node)
         return found
 
     def learn(self, leg: Leg, setback: Setback) -> None:
@@ -166,12 +167,9 @@ class Errand:
             return
         if leg.is_loan:
             last = first + 1 if cause is Cause.ABSENT else chunk_count(leg.end, self._size)
-            for index in range(first, max(last, first + 1)):
-                self._ruled_out[index].add(leg.node)
-                if cause is Cause.BEHIND:
-                    self._reasons[index] = NotBorrowed.TOO_SLOW
-            self._last_lender = ""
-            self._fetching = tuple(name for name in self._fetching if name != leg.node)
+            self.leads.rule_out(leg.node, indexes := range(first, max(last, first + 1)))
+            if cause is Cause.BEHIND:
+                self._reasons |= dict.fromkeys(indexes, NotBorrowed.TOO_SLOW)
         elif cause is Cause.UNFRAMED and not self._chunk_by_chunk:
             self._chunk_by_chunk = True
         elif cause in (Cause.UNFRAMED, Cause.MISPLACED) and self.ranged:
@@ -181,115 +179,35 @@ class Errand:
 
     def peers_hold_what_follows(self, record: Record, indexes: range, leg: Leg) -> bool:
         """Keeps the lookups ahead of an upstream request, and says if that should now end."""
-        if not self.may_borrow or self.request.query or not self._network.mapping:
+        if self.request.query or not (self.may_borrow and record.length and self._network.mapping):
             return False
-        ahead = [record.chunk(index) for index in indexes[:_HORIZON]]
-        if not self.lookups.was_asked(ahead[-1]) and self._wants_lookups:
-            self.lookups.ask([record.chunk(index) for index in indexes[: 2 * _HORIZON]])
+        ahead, start = indexes[:_HORIZON], indexes[0] * self._size
+        if not self.leads.lookups.was_asked(record.chunk(ahead[-1])):
+            self.leads.look_up(record, indexes[: 2 * _HORIZON])
         # The bytes in flight are lost, so the loan must be a good deal longer than they are.
-        start = indexes[0] * self._size
-        unplanned = start > leg.start and indexes[0] not in self._reasons
+        far_to_go = leg.start < start <= leg.end - _HORIZON * self._size
         divisible = self.ranged and record.spliceable and not record.whole_only
-        if not (unplanned and divisible and record.length and len(ahead) == _HORIZON):
+        if indexes[0] in self._reasons or not (far_to_go and divisible):
             return False
-        if leg.end < start + _HORIZON * self._size:
-            return False
-        pieces = self._pieces(record, Span(start, ENDLESS), indexes[:_HORIZON], 0)
+        pieces = self.leads.pieces(record, Span(start, ENDLESS), ahead, self._tokens())
         budget = self._budget(pieces, _HORIZON)
         legs = choose_sources(pieces, pieces[-1].end, budget, self._network, self._parents).legs
         return budget.can_pause and sum(leg.size for leg in legs) >= _HORIZON // 2 * self._size
 
     async def arrival(self, record: Record, index: int, sources: dict[Source, int]) -> Arrival:
         """Closes the account of a complete chunk. `sources` are its bytes by where they were."""
-        network, chunk, role = self._network, record.chunk(index), self.request.role
-        location = await self.lookups.last_word(chunk)
-        planned, reason = self._planned.pop(chunk, None), self._reasons.pop(index, None)
-        paying = not self.request.query
-        fetched = sum(size for source, size in sources.items() if source is not Source.PEER)
-        download = network.cooperator.download
-        if fetched and paying and self.may_borrow and download.rate and network.roster.has_peers:
-            held = bool(planned or (location and location.copies))
-            if reason in (None, NotBorrowed.NO_LOOKUP) and location:
-                reason = self._why_unused(fetched) if held else NotBorrowed.NO_HOLDER
-            network.metrics.not_borrowed[reason or NotBorrowed.NO_LOOKUP].inc(fetched)
-            if reason in (NotBorrowed.NO_TOKENS, NotBorrowed.TOO_SLOW) and held:
-                # A link that is too slow is as scarce as an empty bucket, and so has its price.
-                download.refused += fetched
-                network.metrics.iccb_refusals["down"].inc(reason is NotBorrowed.NO_TOKENS)
-        return Arrival(paying and Source.PEER in sources, location, role is Role.PRELOAD)
+        chunk, paying = record.chunk(index), not self.request.query
+        location = await self.leads.lookups.last_word(chunk)
+        planned, reason = self.leads.planned.pop(chunk, None), self._reasons.pop(index, None)
+        if paying and self.may_borrow:
+            fetched = sum(size for source, size in sources.items() if source is not Source.PEER)
+            count_unborrowed(self._network, fetched, reason, location, bool(planned))
+        required = self.request.role is Role.PRELOAD
+        return Arrival(paying and Source.PEER in sources, location, required)
 
     def _hurry_early_loans(self) -> None:
         for loan in self.early_loans:
             loan.hurry(self.allowance, self._network.upstream_pace(self.request.target))
-
-    @property
-    def _wants_lookups(self) -> bool:
-        return self._network.always_locate or bool(self._network.cooperator.download.rate)
-
-    def _why_unused(self, size: int) -> NotBorrowed:
-        """For a copy of which the mapping servers told too late."""
-        tokens = self._network.cooperator.download.available(time.monotonic())
-        return NotBorrowed.NO_TOKENS if tokens < size else NotBorrowed.NO_LOOKUP
-
-    async def _look_up(self, of: Edition, indexes: range, window: int, least: int) -> None:
-        network, now = self._network, time.monotonic()
-        unplanned = []
-        for index in indexes:
-            if (chunk := of.chunk(index)) not in self._planned:
-                self._planned[chunk] = network.cooperator.planned_lender(chunk)
-            if (
-                not (lender := self._planned[chunk])
-                or lender in self._ruled_out.get(index, ())
-                or network.pace(lender) is None
-            ):
-                unplanned.append(index)
-        if self._wants_lookups:
-            self.lookups.ask(
-                [of.chunk(i) for i in (indexes if network.always_locate else unplanned)]
-            )
-        download = network.cooperator.download
-        if download.rate and network.roster.has_peers:
-            needed = [of.chunk(index) for index in unplanned if index < indexes[0] + window]
-            can_pay = download.available(now) >= least
-            slack = self.allowance.slack(now)
-            if self.request.role is Role.EARLY:
-                slack = min(slack, network.limits.borrow_delay)
-            await self.lookups.wait(needed, slack, can_pay)
-
-    def _pieces(self, of: Record | Guess, span: Span, indexes: range, window: int) -> list[Piece]:
-        pieces, size = [], self._size
-        for index in indexes:
-            chunk, base = of.chunk(index), index * size
-            location = self.lookups.answer(chunk)
-            if location is None and self._last_lender:
-                # Sooner than wait for a second lookup: who had one chunk often has the next.
-                location = Location((self._last_lender,))
-            if location and self.lookups.has_counted(chunk):
-                ruled_out = self._ruled_out.get(index, ())
-                self._fetching = tuple(name for name in location.fetching if name not in ruled_out)
-            elif location and self._fetching:
-                first = sorted(self._fetching, key=lambda name: name != self._last_lender)
-                location = location._replace(fetching=tuple(first))
-            start, end = max(base, span.start), min(base + size, span.end)
-            listed = location.size if location else 0
-            if isinstance(of, Record):
-                end = max(start, min(end, of.length or 0))
-                expected = end - start
-            else:
-                expected = min(listed or self._guess_size(of, base), end - start)
-            trail = self._trail(chunk) if index < indexes[0] + window else None
-            ruled_out = self._ruled_out.get(index, ())
-            planned = self._planned.get(chunk)
-            pieces.append(Piece(start, end, expected, planned, location, trail, ruled_out))
-            # Where a new object ends is not known, unless a holder's chunks show it.
-            may_be_last = 0 < listed < size or (self._fetching and not listed)
-            if isinstance(of, Guess) and (may_be_last or of.comes_whole):
-                break
-        return pieces
-
-    def _guess_size(self, of: Guess, base: int) -> int:
-        """The object may be small, so offer what tokens there are and let the lender judge."""
-        return int(max(min(of.length - base, self._tokens()), SMALLEST_ALLOWANCE))
 
     def _tokens(self) -> float:
         if query := self.request.query:
@@ -308,8 +226,6 @@ class Errand:
 
     def _trail(self, chunk: ChunkId) -> str | None:
         network, query = self._network, self.request.query
-        if not (network.roster.has_children and self.may_borrow and self._tokens()):
-            return None
         sender = query.sender if query else network.roster.name
         child = network.crumbs.follow(chunk, sender, time.monotonic())
         if child is None:
