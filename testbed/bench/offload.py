@@ -25,8 +25,8 @@ from testbed.traces import load_trace
 from testbed.workloads import Workload
 
 _DOWNLOADS = Workload(requests=120_000, objects=19_200, size=64 * 1024, rate=400)
-# The same shape, with a 24th of the titles: players cannot be hurried.
-_CLIPS = Workload(requests=1500, objects=800, shift=2, size=512 * 1024, rate=15)
+# The same size, rate and shape, with a third of the bytes: players cannot be hurried.
+_CLIPS = Workload(requests=12_000, objects=1600, shift=4, size=64 * 1024, rate=100)
 _CONTROL_BYTES = (
     "coopcache_controller_control_bytes_total",
     "coopcache_mapping_control_bytes_total",
@@ -46,20 +46,18 @@ def offload(
     policy: Annotated[str, typer.Option(help="One or more, with commas.")] = "adaptive",
     requests: Annotated[
         int | None,
-        typer.Option(min=100, max=10**7, help="120,000, or with --links 1,500 views."),
+        typer.Option(min=100, max=10**7, help="120,000, or with --links 12,000 views."),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(help="A second, over all sites: 400, or with --links 15.")
+        float | None, typer.Option(help="A second, over all sites: 400, or with --links 100.")
     ] = None,
     sites: Annotated[int, typer.Option(min=2, max=64)] = 10,
     objects: Annotated[
-        int | None, typer.Option(min=100, max=10**6, help="19,200, or with --links 800.")
+        int | None, typer.Option(min=100, max=10**6, help="19,200, or with --links 1,600.")
     ] = None,
     size: Annotated[
         str | None,
-        typer.Option(
-            help="Of a chunk, and of an object (64KiB) or with --links a segment (512KiB)."
-        ),
+        typer.Option(help="Of a chunk, and of an object or with --links a segment. [64KiB]"),
     ] = None,
     cache_share: Annotated[float, typer.Option(help="Of the catalogue, at each site.")] = 0.01,
     iccb_share: Annotated[float, typer.Option(help="Of one site's demand.")] = 0.25,

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from coopcache.errors import RunFailed
@@ -48,11 +48,16 @@ class Contest:
     @property
     def scenario(self) -> Scenario:
         capacity = systems.capacity_for(self.slots, self.chunk_size)
-        # A linked run is short, so a deep bucket would be a good part of all its ICCB.
-        burst = _BURST_CHUNKS * self.chunk_size if self.links else None
         warmup = (self.demand.warm_requests + 0.5) / len(self.demand.requests)
         links = self.links or LinkSet()
-        return Scenario(capacity, self.iccb_share, burst, self.chunk_size, warmup, links=links)
+        scenario = Scenario(capacity, self.iccb_share, None, self.chunk_size, warmup, links=links)
+        if not self.links:
+            return scenario
+        # The daemons' default. In a short run, a deeper bucket would be a good part of all ICCB.
+        burst = max(
+            _BURST_CHUNKS * self.chunk_size, round(scenario.iccb_rate(self.demand.requests))
+        )
+        return replace(scenario, iccb_burst=burst)
 
     @property
     def iccb(self) -> float:
