@@ -25,7 +25,7 @@ from coopcache.rpc.controller_wire import write_report
 from coopcache.text.output import JsonFlag
 from mapping_server.pages import PAGE
 from testbed.bench import processes
-from testbed.bench.report import Row, report
+from testbed.bench.report import report
 from testbed.bench.simulated_edges import CHUNK, SimulatedEdge
 from testbed.cluster_file import write_cluster_file
 from testbed.launcher import Launcher
@@ -33,12 +33,15 @@ from testbed.launcher import Launcher
 _BATCH = 2000
 _TITLES = 32
 _STAGES = 6
+# The least that a chunk's saved counts take.
+_SAVED_BYTES = 40
+_POPULARITY = "coopcache:v1:{control}:popularity"
 _SHIPPED = MappingSettings()
 _COUNTED = "coopcache_controller_reports_total"
 _COLUMNS = {
     "urls": "URLs|,",
     "tracked_chunks": "Counted chunks|,.0f",
-    "controller_mb": "Controller, MB|.0f",
+    "controller_mb": "Leader, MB|.0f",
     "entries": "Mapping entries|,.0f",
     "mapping_mb": "Mapping server, MB|.0f",
     "redis_mb": "Redis's data, MB|.0f",
@@ -67,8 +70,9 @@ def distinct(
     report("Four edges of 10 GiB; every URL is new", rows, _COLUMNS, as_json)
 
 
-async def _drive(launcher: Launcher, batches: int) -> list[Row]:
-    cluster, tasks, rows = launcher.cluster, Background(), []
+async def _drive(launcher: Launcher, batches: int) -> list[dict[str, Any]]:
+    cluster, tasks = launcher.cluster, Background()
+    rows: list[dict[str, Any]] = []
     edges = [SimulatedEdge(cluster.member(edge), cluster) for edge in cluster.edges]
     for edge in edges:
         tasks.spawn(edge.listen())
@@ -83,7 +87,7 @@ async def _drive(launcher: Launcher, batches: int) -> list[Row]:
     finally:
         await tasks.close()
     # Running daemons save at their leisure, so Redis is measured again once they have.
-    await asyncio.to_thread(_wait_for_saves, cluster, rows[-1]["entries"])
+    await asyncio.to_thread(_wait_for_saves, cluster, sizes["entries"], sizes["tracked_chunks"])
     rows.append(rows[-1] | await asyncio.to_thread(_sizes, launcher, _STAGES * batches))
     return rows
 
@@ -98,7 +102,7 @@ async def _announce(edge: SimulatedEdge, shard: Any, first: int) -> None:
     await shard.Resolve(mapping_pb2.Batch(edge=holder, stored=chunks, stored_sizes=sizes))
 
 
-def _sizes(launcher: Launcher, reports: int) -> Row:
+def _sizes(launcher: Launcher, reports: int) -> dict[str, Any]:
     deadline = time.monotonic() + 60
     while (metrics := launcher.metrics("c1"))(_COUNTED, outcome="counted") < reports:
         if time.monotonic() > deadline:
@@ -115,12 +119,15 @@ def _sizes(launcher: Launcher, reports: int) -> Row:
     }
 
 
-def _wait_for_saves(cluster: Cluster, entries: int) -> None:
+def _wait_for_saves(cluster: Cluster, entries: int, chunks: float) -> None:
     deadline = time.monotonic() + 1200
     with closing(_redis(cluster)) as redis:
-        while PAGE * redis.llen("coopcache:v1:{mapping-m1}:entries") < entries:
+        while (
+            PAGE * redis.llen("coopcache:v1:{mapping-m1}:entries") < entries
+            or (redis.memory_usage(_POPULARITY, 0) or 0) < _SAVED_BYTES * chunks
+        ):
             if time.monotonic() > deadline:
-                raise RunFailed("the mapping server did not save its table")
+                raise RunFailed("the daemons did not save their tables")
             time.sleep(1)
 
 
