@@ -54,7 +54,8 @@ services:
     image: redis:7.4.6-alpine
     user: "10001:10001"
     entrypoint: [redis-server, /secrets/redis.conf]
-    command: --dir /data --appendonly yes --maxmemory-policy noeviction
+    # A purge is acknowledged only once it is on disk, hence a sync for every write.
+    command: --dir /data --appendonly yes --appendfsync always --maxmemory-policy noeviction
     volumes: [*secrets, "redis:/data:nocopy"]
     healthcheck:
       <<: *timing

@@ -39,7 +39,8 @@ spec:
             - -c
             - |
               echo "requirepass $REDISCLI_AUTH" >/tmp/redis.conf
-              exec redis-server /tmp/redis.conf --dir /data --appendonly yes --maxmemory-policy noeviction
+              exec redis-server /tmp/redis.conf --dir /data \
+                --appendonly yes --appendfsync always --maxmemory-policy noeviction
           env:
             - name: REDISCLI_AUTH
               valueFrom: {secretKeyRef: {name: coopcache, key: COOPCACHE_REDIS_PASSWORD}}

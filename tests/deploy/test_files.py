@@ -73,6 +73,11 @@ def test_compose_waits_out_a_drain(compose_cluster):
         assert grace > compose_cluster.limits.drain_timeout
 
 
+def test_redis_has_a_purge_on_disk_before_it_answers():
+    for command in (SERVICES["redis"]["command"], (DEPLOY / "kubernetes/redis.yaml").read_text()):
+        assert "--appendonly yes --appendfsync always" in command
+
+
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze on PATH")
 def test_systemd_accepts_the_units(tmp_path):
     for unit in (DEPLOY / "systemd").iterdir():
