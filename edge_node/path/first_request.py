@@ -13,7 +13,7 @@ from edge_node.catalog.describe import conditions_for, confirm, describe
 from edge_node.catalog.key_state import KeyState
 from edge_node.http.conditions import CONDITIONS
 from edge_node.http.freshness import Wishes
-from edge_node.http.ranges import Span
+from edge_node.http.ranges import Span, range_field
 from edge_node.outcomes import NotStored, Source
 from edge_node.path.deliver.output import Verdict
 from edge_node.path.fetch.checks import check_place, ignores_ranges
@@ -29,6 +29,9 @@ from edge_node.upstream.reply import Reply, UpstreamError
 _MOST_ORIGIN_REQUESTS = 6
 _MOST_REQUESTS = 32
 _ORIGIN_TROUBLE = (500, 502, 503, 504)
+# These may be for what the cache put in the request, so that the viewer's own would do better.
+_MAY_REFUSE_OUR_RANGE = (400, 403, 405, 500, 501)
+_MAY_REFUSE_OUR_CONDITIONS = (400, 412, 501)
 
 
 class Described(NamedTuple):
@@ -149,9 +152,12 @@ class FirstRequests:
             if reply.status in _ORIGIN_TROUBLE and stale and serves_on_error(stale):
                 reply.close()
                 return UpstreamError(f"the origin answered {reply.status}")
-            if reply.status == 304 and stale and conditions:
+            if reply.status in _MAY_REFUSE_OUR_RANGE and _has_our_range(reply, request):
                 reply.close()
-                if confirm(stale, subject, reply):
+                break
+            if reply.status in (304, *_MAY_REFUSE_OUR_CONDITIONS) and stale and conditions:
+                reply.close()
+                if reply.status == 304 and confirm(stale, subject, reply):
                     self._catalog.confirmed(stale)
                     return Described(stale)
                 conditions = {}
@@ -202,6 +208,10 @@ class FirstRequests:
 def _key(errand: Errand) -> tuple[KeyState, str]:
     state = errand.subject.state
     return state, state.variant(errand.request.fields)
+
+
+def _has_our_range(reply: Reply, request: CacheRequest) -> bool:
+    return reply.asked is not None and range_field(reply.asked) != request.fields.get("range")
 
 
 def _conditions(request: CacheRequest, stale: Record | None) -> dict[str, str]:

@@ -17,8 +17,22 @@ RANGES = (
     "refused",
     "later-ones-redirected",
     "no-total",
+    "500-past-the-end",
+    "short-ones-only",
+    "always-206",
+    "as-multipart",
 )
-VALIDATORS = ("strong", "weak", "date", "weak-and-date", "none", "weak-at-first", "replicas")
+VALIDATORS = (
+    "strong",
+    "weak",
+    "date",
+    "weak-and-date",
+    "none",
+    "weak-at-first",
+    "replicas",
+    "always-new",
+    "refuses-conditions",
+)
 FRAMINGS = ("length", "length", "chunked", "close")
 CONTROLS = ("max-age=600", "max-age=600", "no-cache", "no-store", "private", None)
 PLACES = ("here", "here", "here", "moved", "storage")
@@ -49,6 +63,8 @@ class Habits:
         self.answered += 1
         headers = {"Cache-Control": self.control, **self._validators(body, edition)}
         tag = request.headers.get("If-None-Match", "").removeprefix("W/")
+        if tag and self.validator == "refuses-conditions":
+            return Answer(412)
         if tag and tag == headers.get("ETag", "").removeprefix("W/"):
             return Answer(304, headers)
         answer = self._select(request.headers.get("Range", ""), body, headers, mirror)
@@ -64,6 +80,8 @@ class Habits:
             "date": {"Last-Modified": date},
             "weak-and-date": {"ETag": f'W/"{tag}"', "Last-Modified": date},
             "none": {},
+            "always-new": {"ETag": f'"{tag}-{self.answered}"'},
+            "refuses-conditions": {"ETag": f'"{tag}"'},
             "weak-at-first": {
                 "ETag": f'{"W/" * (self.answered < 2)}"{tag}"',
                 "Last-Modified": date,
@@ -72,13 +90,17 @@ class Habits:
         }[self.validator]
 
     def _select(self, field, body, headers, mirror):
+        field = field or ("bytes=0-" if self.ranges == "always-206" and body else "")
         wanted, size = re.fullmatch(r"bytes=(\d*)-(\d*)", field), len(body)
         if not wanted or self.ranges == "ignored":
             return Answer(200, headers, body)
         start = int(wanted[1]) if wanted[1] else max(0, size - int(wanted[2]))
         end = int(wanted[2]) + 1 if wanted[1] and wanted[2] else size
-        if self.ranges == "refused":
-            return Answer(400)
+        too_long = self.ranges == "short-ones-only" and end - start > self.step
+        if self.ranges == "refused" or too_long:
+            return Answer(403 if too_long else 400)
+        if end > size and self.ranges == "500-past-the-end":
+            return Answer(500)
         if start >= size or (end > size and self.ranges == "416-past-the-end"):
             return Answer(416, {"Content-Range": f"bytes */{size}"})
         if start and self.ranges == "later-ones-redirected":
@@ -88,6 +110,10 @@ class Habits:
         elif self.ranges == "widened":
             start, end = start - start % self.step, end + -end % self.step
         end = min(end, size)
+        if self.ranges == "as-multipart":
+            head = f"--x\r\nContent-Range: bytes {start}-{end - 1}/{size}\r\n\r\n".encode()
+            headers["Content-Type"] = "multipart/byteranges; boundary=x"
+            return Answer(206, headers, head + body[start:end] + b"\r\n--x--\r\n")
         if self.ranges != "unmarked-part-as-200":
             total = "*" if self.ranges == "no-total" else size
             headers["Content-Range"] = f"bytes {start}-{end - 1}/{total}"

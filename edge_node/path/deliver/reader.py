@@ -138,6 +138,8 @@ class Reader:
                 self._look_ahead(index, stop, entering)
                 if found := await self._from_run(run, index):
                     return found
+        if record.length is not None and index > record.length // self._size:
+            return Interruption.DECLINED  # A body of unstated length has ended before it.
         if chunk := await self._store.open(record, index):
             self._touch(index)
             self._look_ahead(index, stop, entering)
@@ -166,8 +168,9 @@ class Reader:
             return buffer
         if run.failure is None or (buffer and buffer.complete) or index < run.failed_at:
             return None
-        # Another viewer's refusal or broken transfer says little about ours.
-        if own or run.failure is Interruption.CHANGED or not self._record.is_joinable:
+        # Another viewer's refusal, or a transfer that broke a while ago, says little about ours.
+        concerns_all = run.failure is Interruption.CHANGED or run.has_just_broken
+        if own or concerns_all or not self._record.is_joinable:
             if isinstance(run.failure, UpstreamError):
                 raise run.failure.copy()
             return run.failure

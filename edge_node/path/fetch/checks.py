@@ -10,8 +10,6 @@ from edge_node.path.fetch.setback import Cause, Setback
 from edge_node.store.record import Record
 from edge_node.upstream.reply import Reply, UpstreamError
 
-_REFUSALS_OF_A_RANGE = (400, 405, 501, 301, 302, 303, 307, 308)
-
 
 def check_place(reply: Reply, chunk_size: int, length: int | None = None) -> Setback | None:
     """Whether it is certain where the body lies in the object, whose `length` may be known."""
@@ -39,20 +37,20 @@ def check_version(
 ) -> Setback | None:
     """Whether the reply has more of the version that `record` describes."""
     status = reply.status
-    if reply.asked and status in _REFUSALS_OF_A_RANGE:
-        return Setback(Cause.MISPLACED)
-    if status == 429 or status >= 500:
+    # Slicing was our choice, so a refusal is believed only of a request for the whole.
+    refusal = Setback(Cause.MISPLACED if reply.asked else Cause.DENIED)
+    if status == 429 or (status >= 500 and status != 501):
         error = UpstreamError(f"the origin answered {status}")
         return Setback(Cause.BROKEN, error, _retry_after(reply))
     if status in (404, 410, 416):
         return Setback(Cause.OTHER_VERSION)
     if status not in (200, 206):
-        return Setback(Cause.DENIED)
+        return refusal
     if setback := check_place(reply, chunk_size, record.length):
         return setback
     sent = describe(subject, reply)
     if not isinstance(sent, Record):
-        return Setback(Cause.DENIED)
+        return refusal
     if record.spliceable:
         return None if is_same_version(record, sent) else Setback(Cause.OTHER_VERSION)
     # With no validator, the bytes themselves must show it, once they are read.

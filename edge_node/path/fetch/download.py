@@ -67,6 +67,8 @@ class Download:
             reached, setback = await self._fetch(leg, reply)
             if setback and (failure := await self._recover(leg, reached, setback)):
                 return self._stop(failure)
+            if not setback and leg.way is Way.ORIGIN:
+                self._fruitless = 0
             span, leg, reply = Span(reached, span.end), None, None
             if reached >= span.end or reached == self._record.length:
                 break
@@ -183,9 +185,11 @@ class Download:
         if leg.is_loan or cause is Cause.OUTDONE:
             return None
         if not self._run.cursors and not self._run.comes_whole:
+            return Interruption.DECLINED  # Whoever comes later has all its tries before it.
+        if setback.origin_is_silent and (leg.way is Way.PARENT or not progressed):
             return setback.as_error()
         if leg.way is Way.PARENT:
-            return setback.as_error() if setback.origin_is_silent else None
+            return None
         if cause is Cause.OTHER_VERSION:
             self._network.metrics.origin_errors["changed"].inc()
         self._fruitless = 0 if progressed else self._fruitless + 1

@@ -121,8 +121,8 @@ class Downloads:
 
     def is_supplied(self, run: Run, index: int) -> bool:
         """Whether the run has met a chunk that is stored, or that another is fetching."""
-        if run.comes_whole:
-            return False
+        if run.comes_whole or not run.errand.ranged:
+            return False  # To go on after that chunk, it would have to begin again.
         others = (other for other in self._runs[run.record] if other is not run)
         begun = any(index < max(o.next, o.granted) and o.covers(index) for o in others)
         return begun or self._store.holds(run.record, index)

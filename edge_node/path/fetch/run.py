@@ -1,6 +1,7 @@
 """A run of chunks that is being fetched: its buffers, its readers, and how far it may go."""
 
 import asyncio
+import time
 
 from coopcache.ids import chunk_count
 from edge_node.outcomes import Interruption
@@ -14,6 +15,7 @@ from edge_node.upstream.reply import UpstreamError
 Failure = Interruption | UpstreamError
 # A reader this near to the next chunk waits for it, sooner than make a request of its own.
 _NEAR = 2
+_BREAK_IS_NEWS_FOR = 1.0
 
 
 class Run:
@@ -34,6 +36,7 @@ class Run:
         """Somebody waits to learn its length."""
         self.ended = False
         self.failure: Failure | None = None
+        self._ended_at = 0.0
         self.failed_at = self.stop
         """The first chunk that it did not finish."""
         self.buffers: dict[int, ChunkBuffer] = {}
@@ -58,6 +61,12 @@ class Run:
     @property
     def is_spent(self) -> bool:
         return self.ended and not self.cursors and not self.buffers
+
+    @property
+    def has_just_broken(self) -> bool:
+        """It has used up its retries, which each of its readers must not repeat."""
+        recent = time.monotonic() - self._ended_at < _BREAK_IS_NEWS_FOR
+        return recent and isinstance(self.failure, UpstreamError)
 
     def covers(self, index: int) -> bool:
         """Whether it has the chunk in memory, or is to fetch it."""
@@ -125,7 +134,7 @@ class Run:
 
     def end(self, failure: Failure | None = None) -> None:
         if not self.ended:
-            self.ended, self.failure = True, failure
+            self.ended, self.failure, self._ended_at = True, failure, time.monotonic()
             unfinished = [buffer for buffer in self.buffers.values() if not buffer.complete]
             self.failed_at = unfinished[0].index if unfinished else self.next
             for buffer in unfinished:

@@ -1,7 +1,9 @@
 """Random origins and random requests: the edge beside a direct fetch.
 
 Wherever a plain client gets the right bytes from the origin, it must get them from the edge, and
-the edge must never give wrong ones. A failure names its seed; COOPCACHE_SEEDS=1,2 runs just those.
+the edge must never give wrong ones.
+
+A failure names its seed; COOPCACHE_SEEDS=1,2 runs just those.
 """
 
 import os
@@ -71,11 +73,13 @@ def verdict(got, wanted, body):
         return "failed"
     expected, useful = body, True
     if got.status == 206:
+        if "Content-Range" not in got.headers:
+            return "failed"
         place = re.fullmatch(r"bytes (\d+)-(\d+)/(\d+|\*)", got.headers["Content-Range"])
-        if not (wanted and place and place[3] in ("*", str(len(body)))):
+        if not (place and place[3] in ("*", str(len(body)))):
             return "wrong"
         expected = body[int(place[1]) : int(place[2]) + 1]
-        useful = int(place[1]) <= start <= int(place[2])
+        useful = int(place[1]) <= start <= int(place[2]) and (wanted or expected == body)
     if not got.complete:
         return "failed" if expected.startswith(got.body) else "wrong"
     return "wrong" if got.body != expected else "right" if useful else "failed"
@@ -106,7 +110,9 @@ def disagreement(seed, servers, edge):
         as_sent = expected == "wrong" and plain.body.startswith(got.body)
         # A cut may spare the plain client's empty reply, and not the edge's wider request.
         spared = direct.habits.cuts and not cached.habits.cuts
-        must_succeed = expected == "right" and not spared
+        # Parts of an object whose every reply has a new tag cannot be joined without `validator`.
+        unjoinable = habits.validator == "always-new" and not got.complete
+        must_succeed = expected == "right" and not spared and not unjoinable
         if "right" not in found and (must_succeed or ("failed" not in found and not as_sent)):
             seen = f"{got.status}, {len(got.body)} bytes, {got.headers.get('Cache-Status')}"
             first = len(cached.editions[0])

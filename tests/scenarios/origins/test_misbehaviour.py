@@ -4,7 +4,7 @@ import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from email.utils import formatdate
 
 import pytest
@@ -44,6 +44,17 @@ def test_an_origin_that_refuses_ranges_is_asked_for_the_whole(origin, edge, stat
     assert [outcome(edge.get(title)) for _ in range(2)] == [PLAYED] * 2
 
 
+def test_a_whole_transfer_runs_past_stored_chunks_to_reach_a_gap(origin, edge):
+    def whole_and_unsized(request, answer):
+        return Answer(400) if "Range" in request.headers else answer.chunked()
+
+    title = origin.add(video(6 * CHUNK))
+    assert edge.get(title, Range=f"bytes=0-{4 * CHUNK - 1}").complete
+    title.tweak = whole_and_unsized
+    assert outcome(edge.get(title), title.body) == PLAYED
+    assert len(title.requests) <= 4
+
+
 @pytest.mark.parametrize("first", ["bytes=0-", "bytes=0-9"])
 def test_later_ranges_are_redirected(origin, edge, first):
     def redirect_later(request, answer):
@@ -81,6 +92,23 @@ def test_a_broken_transfer_is_resumed_when_the_origin_says(origin, edge, status)
     title = origin.add(FILM, tweak=break_then_refuse)
     assert outcome(edge.get(title)) == PLAYED
     assert sum(moment < times[0] + 1 for moment in times) <= 3
+
+
+def test_a_crowd_shares_the_retries_of_a_broken_transfer(origin, edge, gate):
+    def break_then_fail(request, answer):
+        if len(title.requests) > 1:
+            return Answer(503)
+        answer.cut(CHUNK + 500)
+        return answer.pause(100, gate)
+
+    title = origin.add(FILM, tweak=break_then_fail)
+    with ExitStack() as stack:
+        viewers = [stack.enter_context(closing(edge.begin(title))) for _ in range(20)]
+        responses = [viewer.getresponse() for viewer in viewers]
+        gate.set()
+        assert all(finish(response).failed for response in responses)
+    # Three tries by an edge. A child asks its parent once more, and then the origin itself.
+    assert len(title.requests) <= {"lone": 4, "child": 10}[edge.name]
 
 
 def test_a_presigned_link_that_expires_in_mid_download(origin, edge):
