@@ -27,7 +27,14 @@ from coopcache.process.daemon import Background, allow_most_files
 from coopcache.rpc.controllers import Controllers
 from coopcache.text.output import JsonFlag, console, print_json
 from coopcache.text.units import parse_size
-from testbed.bench.processes import cpu_seconds, family, pin, resident_bytes, server_core
+from testbed.bench.processes import (
+    cpu_seconds,
+    family,
+    loopback_bytes,
+    pin,
+    resident_bytes,
+    server_core,
+)
 from testbed.bench.simulated_edges import CHUNK, Fleet, Viewers
 from testbed.cluster_file import write_cluster_file
 from testbed.launcher import Launcher
@@ -75,6 +82,8 @@ class Measurement:
     planner_mb: float
     in_kb_per_s_per_edge: float
     out_kb_per_s_per_edge: float
+    wire_kb_per_s_per_edge: float
+    """Both ways, with pings, acknowledgements and headers."""
     all_joined_s: float
     joining_kb_per_edge: float
     all_reconnected_s: float
@@ -170,10 +179,11 @@ async def _drive(launcher: Launcher, load: Load, floor: float) -> Measurement:
         await asyncio.sleep(_ROSTER_SETTLES)
         joined = await kilobytes_an_edge()
         before, started = (cpu_seconds(pid), cpu_seconds(*family(pid)[1:])), time.monotonic()
+        on_the_wire = loopback_bytes()
         purging = asyncio.create_task(_slowest_purge(launcher, started + load.seconds))
         await fleet.report(load.seconds)
         ended, planner = time.monotonic(), family(pid)[1:]
-        elapsed = ended - started
+        elapsed, on_the_wire = ended - started, loopback_bytes() - on_the_wire
         cores = (cpu_seconds(pid) - before[0]) / elapsed
         planner_cores = (cpu_seconds(*planner) - before[1]) / elapsed
         memory = resident_bytes(pid) / 1e6, resident_bytes(*planner) / 1e6
@@ -203,6 +213,7 @@ async def _drive(launcher: Launcher, load: Load, floor: float) -> Measurement:
         *memory,
         float(incoming),
         float(outgoing),
+        on_the_wire / 1000 / count / elapsed,
         joining,
         float(joined.sum()),
         reconnecting,

@@ -51,6 +51,11 @@ def stolen_seconds() -> float:
     return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
 
 
+def loopback_bytes() -> int:
+    """Of all packets so far, with their IP and TCP headers, whoever sent them."""
+    return int(Path("/proc/net/dev").read_text().partition(" lo:")[2].split()[0])
+
+
 def title(pid: int) -> str:
     return Path(f"/proc/{pid}/cmdline").read_text(errors="replace")
 

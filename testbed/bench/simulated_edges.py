@@ -77,7 +77,10 @@ class SimulatedEdge:
         """What it would say now."""
         self._cluster = cluster
         self._totals = pb.Totals(
-            served=dict.fromkeys(SOURCES, 2**36), borrowed_from=dict.fromkeys(lenders, 2**32)
+            served=dict.fromkeys(SOURCES, 2**36),
+            borrowed_from=dict.fromkeys(lenders, 2**32),
+            not_borrowed=dict.fromkeys(("no-holder", "no-tokens", "declined"), 2**36),
+            links=[pb.Link(kind="peer", name=name, round_trip=0.01, rate=1e7) for name in lenders],
         )
         self._call: Any = None
         self._writing = asyncio.Lock()

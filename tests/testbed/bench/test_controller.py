@@ -11,5 +11,5 @@ def test_every_simulated_edge_reports_to_a_real_controller(capsys):
     controller(edges=3, requests=20, chunks=500, policy="lru", seconds=4, as_json=True)
     (row,) = json.loads(capsys.readouterr().out)["rows"]
     assert (row["reports_sent"], row["broken_streams"]) == (6, 0)
-    assert row["in_kb_per_s_per_edge"] > 0
+    assert row["wire_kb_per_s_per_edge"] > row["in_kb_per_s_per_edge"] > 0
     assert row["purge_while_reconnecting_s"] < 60
