@@ -1,6 +1,7 @@
 """`coopcache edge`."""
 
 import os
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +10,7 @@ import typer
 
 from coopcache.config import Cluster, EdgeConfig, build_cluster, load_cluster
 from coopcache.config.load import expand_variables
+from coopcache.config.origin import Lifetime
 from coopcache.errors import BadInput
 from coopcache.process.daemon import run_daemon
 from coopcache.process.reload import Reloader
@@ -50,6 +52,8 @@ def edge(
     s3_region: Annotated[
         str | None, _option("REGION", "Sign with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.")
     ] = None,
+    lifetime: Annotated[_Many, _option("PATTERN=TIME", "For replies that state none.")] = None,
+    override: Annotated[_Many, _option("PATTERN=TIME", "A lifetime, whatever is stated.")] = None,
 ) -> None:
     """Run one edge: a node of a cluster file, or a lone cache given --origin."""
     alone = {
@@ -66,6 +70,8 @@ def edge(
         "header": header,
         "response_header": response_header,
         "s3_region": s3_region,
+        "lifetime": lifetime,
+        "override": override,
     }
     given = {key: value for key, value in alone.items() if value is not None}
     if config and given:
@@ -84,6 +90,8 @@ def edge(
 
 def _lone_cluster(**options: Any) -> Cluster:
     origin = {key: options.pop(flag) for key, flag in _ORIGIN_FLAGS.items() if flag in options}
+    flagged = ((flag, text) for flag in ("override", "lifetime") for text in options.pop(flag, ()))
+    origin["lifetimes"] = [_lifetime(flag, text) for flag, text in flagged]
     tables = {
         "cluster": {"chunk_size": options.pop("chunk_size", "1MiB")},
         "edge": [{"name": _LONE_NAME, "listen": "8001", "capacity": "1GiB", **options}],
@@ -104,6 +112,15 @@ def _lone_cluster(**options: Any) -> Cluster:
         key = place.removeprefix("[[origin]] number 1, ").rpartition(" ")[2].partition(".")[0]
         flag = _flag(_ORIGIN_FLAGS.get(key, key))
         raise BadInput(f"{flag}: {cause}" if key and place[0] == "[" else str(error)) from None
+
+
+def _lifetime(flag: str, text: str) -> Lifetime:
+    pattern, _, ttl = text.rpartition("=")
+    rule = {"pattern": pattern.strip(), "ttl": ttl.strip(), "override": flag == "override"}
+    with suppress(ValueError):
+        if rule["pattern"]:
+            return Lifetime.model_validate(rule)
+    raise BadInput(f'{_flag(flag)}: {text!r} is not PATTERN=TIME; write "*.mp4=1h"')
 
 
 def _flag(parameter: str) -> str:

@@ -20,6 +20,10 @@ class NotStored(StrEnum):
     VARY = "vary-star"
     NO_LIFETIME = "no-lifetime"
     TOO_LARGE = "too-large"
+    RANGES = "ranges"
+    """The origin did not give the part that the cache asked for."""
+    CHANGING = "changing"
+    """Each try met another version."""
 
 
 class BorrowOutcome(StrEnum):

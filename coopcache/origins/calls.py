@@ -61,15 +61,16 @@ class Calls:
         """One for each server, in order. `rest` is what follows the origin's URL."""
         return [Call(server, folder + rest) for server, folder in self._bases]
 
-    def after(self, call: Call, location: str) -> Call | None:
-        """Where a redirect leads, if the origin's settings let us follow."""
+    def after(self, call: Call, location: str, *, own: bool = False) -> Call | None:
+        """Where a redirect leads, if the origin's settings, or `own` for its servers, allow it."""
         url = call.absolute(location) or ""
         try:
             parts, server = urlsplit(url), Server.of(url)
         except ValueError:
             return None
         allowed = parts.scheme in ("http", "https") and "@" not in parts.netloc
-        if not allowed or server.endpoint not in self._origin.follow_redirects:
+        listed = server.endpoint in self._origin.follow_redirects or (own and server in self.own)
+        if not (allowed and listed):
             return None
         return Call(server, (parts.path or "/") + (f"?{parts.query}" if parts.query else ""))
 

@@ -14,6 +14,8 @@ from edge_node.routes import Target
 from edge_node.store.record import Record
 from edge_node.upstream.reply import Reply
 
+REFUSALS_OF_A_RANGE = (400, 403, 405, 500, 501)
+"""What origins answer, besides 416, to a range that they dislike or to the lack of one."""
 # A 304 has no body, so it cannot change what describes the stored one.
 _FIXED_BY_THE_BODY = ("content-encoding", "etag", *OF_THE_WHOLE_BODY)
 
@@ -38,6 +40,8 @@ def describe(subject: Subject, reply: Reply) -> Record | NotStored:
     freshness = freshness_of(subject.target, status, fields)
     # With parameters left out of the key, a refusal may be of this viewer's token alone.
     if status in (400, 403) and subject.target.raw != subject.target.key:
+        return NotStored.STATUS
+    if status in REFUSALS_OF_A_RANGE and reply.asked:
         return NotStored.STATUS
     if reason := why_not_stored(subject.fields, status, fields, freshness):
         return reason
@@ -80,6 +84,15 @@ def is_same_version(record: Record, sent: Record) -> bool:
         and modified is not None
         and modified == strong_last_modified(sent.fields)
     )
+
+
+def has_validator_of(record: Record, target: Target, reply: Reply) -> bool:
+    """For a reply that cannot be stored, and so has no record to compare."""
+    stored, sent = (
+        (_validator(target, fields, length), length, fields.get("content-encoding", "identity"))
+        for fields, length in ((record.fields, record.length), (reply.fields, reply.length))
+    )
+    return record.is_joinable and stored == sent
 
 
 def conditions_for(record: Record, target: Target) -> dict[str, str]:

@@ -16,11 +16,13 @@ class KeyState:
     __slots__ = (
         "__weakref__",
         "_passing",
+        "gaps_unshared",
         "key",
         "origin",
         "purged",
         "ranges_mislead",
         "records",
+        "retry_at",
         "solo",
         "superseded",
         "vary",
@@ -40,6 +42,10 @@ class KeyState:
         """The origin has moved on from our last version, which other edges may still hold."""
         self.ranges_mislead = False
         """The origin has sent a range as if it were the whole object."""
+        self.gaps_unshared = False
+        """The origin has answered for a missing chunk with a redirect, or for one viewer alone."""
+        self.retry_at = 0.0
+        """Until then the origin has asked to be left alone, and a stale copy will do."""
         self._passing: tuple[float, NotStored] | None = None
 
     def stop_passing(self) -> None:

@@ -116,7 +116,10 @@ def why_not_stored(
     control, lifetime = _orders(status, fields)
     if "no-store" in control and not freshness.overridden:
         return NotStored.NO_STORE
-    if "private" in control:
+    # Only the origin's own lifetime for edges, not the operator's, outweighs a plain `private`.
+    on_our_word = freshness.overridden and (not lifetime or "no-store" in control)
+    plain = directives(joined(fields, "cache-control")) if on_our_word else control
+    if "private" in control or "private" in plain:
         return NotStored.PRIVATE
     if "set-cookie" in fields or "set-cookie2" in fields:
         return NotStored.SET_COOKIE

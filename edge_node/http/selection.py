@@ -87,7 +87,7 @@ def _multipart(spans: list[Span], fields: Fields, length: int) -> Selection:
 
 def _for_an_error(fields: Fields) -> list[tuple[str, str]]:
     # With the object's lifetime on it, a cache downstream might keep the error for the object.
-    return _without(fields, "cache-control", "expires", *_OF_A_BODY)
+    return _without(fields, "cache-control", "cdn-cache-control", "expires", *_OF_A_BODY)
 
 
 def _without(fields: Fields, *names: str) -> list[tuple[str, str]]:

@@ -58,6 +58,10 @@ class Cache:
                 raise UpstreamError("the object changed while it was sent")
             if interruption is Interruption.DECLINED:
                 break
+        if reason is None:
+            declined = interruption is Interruption.DECLINED
+            reason = NotStored.RANGES if declined else NotStored.CHANGING
+            self.network.metrics.not_stored[reason].inc()
         await self._pass_through(request, output, reason)
 
     @contextmanager
@@ -79,9 +83,7 @@ class Cache:
                 with self.errand(errand.request) as unattended:
                     self.resolver.refresh(unattended, version.record)
 
-    async def _pass_through(
-        self, request: CacheRequest, output: Output, reason: NotStored | None
-    ) -> None:
+    async def _pass_through(self, request: CacheRequest, output: Output, reason: NotStored) -> None:
         """One reply from the origin is always one version."""
         if request.wishes.only_if_cached:
             raise Refusal(504, "not in the cache")

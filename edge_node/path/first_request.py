@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 from coopcache.ids import chunk_count
 from edge_node.catalog.catalog import Catalog
-from edge_node.catalog.describe import conditions_for, confirm, describe
+from edge_node.catalog.describe import REFUSALS_OF_A_RANGE, conditions_for, confirm, describe
 from edge_node.catalog.key_state import KeyState
 from edge_node.http.conditions import CONDITIONS
 from edge_node.http.freshness import Wishes
 from edge_node.http.ranges import Span, range_field
 from edge_node.outcomes import NotStored, Source
 from edge_node.path.deliver.output import Verdict
-from edge_node.path.fetch.checks import check_place, ignores_ranges
+from edge_node.path.fetch.checks import check_place, ignores_ranges, retry_after
 from edge_node.path.fetch.downloads import Downloads
 from edge_node.path.fetch.errand import Errand
 from edge_node.path.fetch.network import Network
@@ -29,8 +29,7 @@ from edge_node.upstream.reply import Reply, UpstreamError
 _MOST_ORIGIN_REQUESTS = 6
 _MOST_REQUESTS = 32
 _ORIGIN_TROUBLE = (500, 502, 503, 504)
-# These may be for what the cache put in the request, so that the viewer's own would do better.
-_MAY_REFUSE_OUR_RANGE = (400, 403, 405, 500, 501)
+_LONGEST_RESPITE = 60.0
 _MAY_REFUSE_OUR_CONDITIONS = (400, 412, 501)
 
 
@@ -151,8 +150,10 @@ class FirstRequests:
                 continue
             if reply.status in _ORIGIN_TROUBLE and stale and serves_on_error(stale):
                 reply.close()
+                respite = min(retry_after(reply) or 0, _LONGEST_RESPITE)
+                subject.state.retry_at = time.monotonic() + respite
                 return UpstreamError(f"the origin answered {reply.status}")
-            if reply.status in _MAY_REFUSE_OUR_RANGE and _has_our_range(reply, request):
+            if self._may_refuse_only_us(request, reply):
                 reply.close()
                 break
             if reply.status in (304, *_MAY_REFUSE_OUR_CONDITIONS) and stale and conditions:
@@ -173,6 +174,14 @@ class FirstRequests:
             else:
                 return found
         return None
+
+    def _may_refuse_only_us(self, request: CacheRequest, reply: Reply) -> bool:
+        """Whether the viewer's own range, which is not the one that we sent, might do better."""
+        if reply.status not in REFUSALS_OF_A_RANGE:
+            return False
+        if reply.status == 500 and self._network.origin(request.target).is_struggling:
+            return False
+        return (reply.asked and range_field(reply.asked)) != request.fields.get("range")
 
     def _accept(
         self, errand: Errand, span: Span, stale: Record | None, legs: list[Leg], reply: Reply
@@ -208,10 +217,6 @@ class FirstRequests:
 def _key(errand: Errand) -> tuple[KeyState, str]:
     state = errand.subject.state
     return state, state.variant(errand.request.fields)
-
-
-def _has_our_range(reply: Reply, request: CacheRequest) -> bool:
-    return reply.asked is not None and range_field(reply.asked) != request.fields.get("range")
 
 
 def _conditions(request: CacheRequest, stale: Record | None) -> dict[str, str]:

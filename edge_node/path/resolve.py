@@ -65,7 +65,9 @@ class Resolver:
         if request.wishes.only_if_cached:
             raise Refusal(504, "not in the cache")
         if request.head_only and record is None:
-            return PassThrough()
+            return PassThrough(NotStored.METHOD)
+        if record and time.monotonic() < subject.state.retry_at and serves_on_error(record):
+            return Resolved(record, Verdict())
         return await self.from_upstream(errand, record, self.first_run(request, record), wishes)
 
     async def usable(self, errand: Errand) -> Record | None:

@@ -26,6 +26,7 @@ from edge_node.upstream.reply import Reply, UpstreamError
 log = logging.getLogger(__name__)
 _COMPRESSING = {"gzip", "x-gzip", "deflate", "compress"}
 _COMPLAIN_EVERY = 5.0
+_STRUGGLES_FOR = 2.0
 _COOKIES = ("set-cookie", "set-cookie2")
 _S3_CODE = re.compile(rb"<Code>(\w{1,64})</Code>")
 
@@ -36,6 +37,7 @@ class _Errand(NamedTuple):
     body: Body | None
     timeouts: Timeouts
     on_interim: Callable[[Head], None] | None = None
+    follow_own: bool = False
 
 
 class _NotSent(UpstreamError):
@@ -50,6 +52,12 @@ class Origin:
         self._timeouts = Timeouts(config.connect_timeout, config.read_timeout)
         self._left_out = ("content-length", *_COOKIES * config.drop_cookies)
         self._quiet_until = 0.0
+        self._errors_in_a_row, self._erred_at = 0, 0.0
+
+    @property
+    def is_struggling(self) -> bool:
+        """It fails whatever it is asked, so asking in another way would only add to its load."""
+        return self._errors_in_a_row > 2 and time.monotonic() < self._erred_at + _STRUGGLES_FOR
 
     async def close(self) -> None:
         await self._failover.close()
@@ -64,9 +72,13 @@ class Origin:
         *,
         timeouts: Timeouts | None = None,
         on_interim: Callable[[Head], None] | None = None,
+        follow_own: bool = False,
     ) -> Reply:
-        """`url` begins with the origin's own. Raises UpstreamError."""
-        errand = _Errand(method, fields, body, timeouts or self._timeouts, on_interim)
+        """`url` begins with the origin's own. Raises UpstreamError.
+
+        `follow_own` is for a viewer who can no longer be redirected, even within the origin.
+        """
+        errand = _Errand(method, fields, body, timeouts or self._timeouts, on_interim, follow_own)
         if method == "GET" and is_playlist(url):
             return await fetch_playlist(
                 lambda sent: self._run(url, errand._replace(fields=sent)), url, fields
@@ -80,14 +92,16 @@ class Origin:
             if (location := reply.fields.get("location")) is None:
                 return reply
             follows = reply.status in REDIRECTS and errand.method in READS
-            if not (follows and (onward := self._calls.after(call, location))):
+            if not (
+                follows and (onward := self._calls.after(call, location, own=errand.follow_own))
+            ):
                 if call != calls[0]:
                     # Whoever reads it knows only the URL that was asked for.
                     reply.fields["location"] = call.absolute(location) or location
                 return reply
             reply.close()
             call, redirect, reply = onward, reply, await self._send(onward, errand)
-            _inherit(reply.fields, redirect.fields)
+            _inherit(reply.fields, redirect.fields, errand.fields)
         reply.close()
         self._complain(call.server, "too many redirects")
         raise UpstreamError("the origin redirects too many times")
@@ -139,7 +153,9 @@ class Origin:
         if exchange.status == 407 and self._config.proxy:
             exchange.close()
             raise failed(Failure(Fault.UNREACHABLE, "the proxy wants another name or password"))
-        if exchange.status >= 500:
+        self._errors_in_a_row = self._errors_in_a_row + 1 if exchange.status >= 500 else 0
+        if self._errors_in_a_row:
+            self._erred_at = time.monotonic()
             self._metrics.origin_errors["status"].inc()
         elif self._config.s3 and exchange.status in (400, 403):
             await self._withhold(call.server, exchange)
@@ -203,10 +219,14 @@ class Origin:
             log.warning("%s: %s", Call(server, "").url, text)
 
 
-def _inherit(fields: Fields, redirect: Fields) -> None:
+def _inherit(fields: Fields, redirect: Fields, request: dict[str, str]) -> None:
     """Whatever made a redirect one viewer's own makes the reply at its end so too."""
     for name in ("vary", *_COOKIES):
         for value in redirect.getall(name, ()):
             fields.add(name.title(), value)
-    if "private" in directives(joined(redirect, "cache-control")):
+    control = directives(joined(redirect, "cache-control"))
+    if "private" in control:
         fields.add("Vary", "Cookie")
+    # Storage never saw the credentials, so its `public` does not speak of them.
+    if "authorization" in request and "public" not in control:
+        fields.add("Vary", "Authorization")

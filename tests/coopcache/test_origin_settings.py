@@ -167,6 +167,8 @@ def test_location_leads_back_to_the_edge(sent, seen):
         ({"response_header": ["Content-Length: 1"]}, "--response-header: the edge sets"),
         ({"header": ["X-Key: ${COOPCACHE_UNSET}"]}, "COOPCACHE_UNSET is not set"),
         ({"backup": ["mirror"]}, "--backup: 'mirror' is not an HTTP URL"),
+        ({"override": ["*.mp4=soon"]}, "--override: '.*' is not PATTERN=TIME"),
+        ({"lifetime": ["1h"]}, "--lifetime: '1h' is not PATTERN=TIME"),
         ({"s3_region": "eu-west-1"}, "AWS_ACCESS_KEY_ID is not set"),
     ],
 )

@@ -21,6 +21,8 @@ RANGES = (
     "short-ones-only",
     "always-206",
     "as-multipart",
+    "required",
+    "later-ones-with-a-cookie",
 )
 VALIDATORS = (
     "strong",
@@ -92,6 +94,8 @@ class Habits:
     def _select(self, field, body, headers, mirror):
         field = field or ("bytes=0-" if self.ranges == "always-206" and body else "")
         wanted, size = re.fullmatch(r"bytes=(\d*)-(\d*)", field), len(body)
+        if not wanted and self.ranges == "required":
+            return Answer(403)
         if not wanted or self.ranges == "ignored":
             return Answer(200, headers, body)
         start = int(wanted[1]) if wanted[1] else max(0, size - int(wanted[2]))
@@ -105,6 +109,8 @@ class Habits:
             return Answer(416, {"Content-Range": f"bytes */{size}"})
         if start and self.ranges == "later-ones-redirected":
             return Answer(302, {"Location": mirror})
+        if start and self.ranges == "later-ones-with-a-cookie":
+            headers["Set-Cookie"] = "a=b"
         if self.ranges == "capped":
             end = min(end, start + self.step)
         elif self.ranges == "widened":

@@ -1,15 +1,13 @@
-"""Finishes a reply whose object has no validator, after one of its chunks was lost.
-
-Such chunks are never joined on trust. The object is fetched again, and is used only if it has the
-checksums of every chunk that the viewer has had bytes from.
-"""
+"""Finishes a reply that the cache cannot, from one more request that is its viewer's alone."""
 
 from contextlib import closing
 
+from edge_node.catalog.describe import has_validator_of
 from edge_node.http.ranges import Span
 from edge_node.outcomes import Interruption
 from edge_node.path.deliver.output import Output
 from edge_node.path.deliver.relay import copy
+from edge_node.routes import Target
 from edge_node.store.chunkfile import BLOCK, block_checksums
 from edge_node.store.record import Record
 from edge_node.upstream.reply import Reply
@@ -18,9 +16,24 @@ Checksums = dict[int, tuple[int, ...]]
 """By chunk index."""
 
 
-async def resume(
+async def resume_by_validator(
+    reply: Reply, record: Record, target: Target, rest: Span, output: Output
+) -> Interruption | None:
+    """For a version whose missing chunks have moved, or can no longer be shared."""
+    with closing(reply):
+        framed = reply.status in (200, 206) and reply.content_length is not None
+        covered = framed and reply.covers(rest.start) and reply.covers(rest.end - 1)
+        if not (covered and has_validator_of(record, target, reply)):
+            return Interruption.DECLINED
+        await reply.skip_to(rest.start)
+        await copy(reply, output, rest.end)
+    return None
+
+
+async def resume_by_checksums(
     reply: Reply, record: Record, seen: Checksums, rest: Span, chunk_size: int, output: Output
 ) -> Interruption | None:
+    """With no validator, the reply must have the checksums of all that the viewer has had."""
     with closing(reply):
         if reply.status != record.status or reply.length not in (None, record.length):
             return Interruption.CHANGED

@@ -5,13 +5,13 @@ import time
 from coopcache.ids import chunk_count
 from edge_node.catalog.catalog import Catalog
 from edge_node.http.conditions import CONDITIONS
-from edge_node.http.ranges import RangeSpec, Span
+from edge_node.http.ranges import RangeSpec, Span, range_field
 from edge_node.http.request import Refusal
 from edge_node.http.selection import Selection, select, select_growing, takes_ranges
 from edge_node.outcomes import Interruption, Source
 from edge_node.path.deliver.output import Output, Verdict
 from edge_node.path.deliver.reader import Reader
-from edge_node.path.deliver.resume import resume
+from edge_node.path.deliver.resume import resume_by_checksums, resume_by_validator
 from edge_node.path.demand import Demand
 from edge_node.path.fetch.downloads import Downloads
 from edge_node.path.fetch.errand import Errand
@@ -53,8 +53,8 @@ class Sender:
             if not stored and request.wishes.only_if_cached:
                 raise Refusal(504, "not in the cache")
             expired = record.born + max(record.freshness.lifetime, 1) < request.arrived
-            in_an_outage = expired and not stored
-            if in_an_outage and (interruption := await self._try_gaps(errand, record, spans)):
+            in_doubt = not stored and (expired or errand.subject.state.gaps_unshared)
+            if in_doubt and (interruption := await self._try_gaps(errand, record, spans)):
                 return interruption
             # The head waits for the first byte, so that until then any failure can be put right.
             if isinstance(first := await reader.seek(*spans[0]), Interruption):
@@ -71,34 +71,42 @@ class Sender:
         for piece in pieces:
             if not isinstance(piece, Span):
                 await output.write(piece, Source.LOCAL)
-            elif interruption := await self._send_span(request, record, reader, output, piece):
+            elif interruption := await self._send_span(errand, record, reader, output, piece):
                 return interruption
         output.finish()
         return None
 
     async def _send_span(
-        self, request: CacheRequest, record: Record, reader: Reader, output: Output, span: Span
+        self, errand: Errand, record: Record, reader: Reader, output: Output, span: Span
     ) -> Interruption | None:
         before = output.sent
-        interruption = await reader.send(output, span)
+        if (interruption := await reader.send(output, span)) is None:
+            return None
+        request, rest = errand.request, Span(span.start + output.sent - before, span.end)
+        target, fields = request.target, request.shared_fields()
+        origin = self._network.origin(target)
         checkable = not record.spliceable and all(reader.seen.values())
-        if interruption is not Interruption.CHANGED or not checkable:
-            return interruption
-        origin, target = self._network.origin(request.target), request.target
-        reply = await origin.fetch("GET", target.url, request.shared_fields())
-        rest = Span(span.start + output.sent - before, span.end)
-        return await resume(reply, record, reader.seen, rest, self._size, output)
+        if interruption is Interruption.CHANGED and checkable:
+            reply = await origin.fetch("GET", target.url, fields)
+            return await resume_by_checksums(reply, record, reader.seen, rest, self._size, output)
+        unshared = interruption is Interruption.DECLINED and errand.subject.state.gaps_unshared
+        if unshared and request.role is Role.VIEWER:
+            fields["range"] = range_field(rest)
+            reply = await origin.fetch("GET", target.url, fields, follow_own=True)
+            return await resume_by_validator(reply, record, target, rest, output)
+        return interruption
 
     async def _try_gaps(
         self, errand: Errand, record: Record, spans: list[Span]
     ) -> Interruption | None:
-        """What a stale copy lacks, only other edges can give. An error now beats a cut later."""
+        """The origin may not give what is missing. An error or a redirect now beats a cut later."""
         reader, size = self.reader(errand, record), self._size
         indexes = (index for span in spans for index in self._chunks_of(span)[:_CHUNKS_CHECKED])
         gaps = [index for index in indexes if not self._downloads.is_at_hand(record, index)]
         for index in gaps[:_GAPS_TRIED]:
             if isinstance(found := await reader.seek(index * size, index * size + 1), Interruption):
                 return found
+        errand.subject.state.gaps_unshared = False
         return None
 
     async def _select(

@@ -1,14 +1,14 @@
 """Every reply is checked against what was asked, before any of its bytes are used."""
 
-import time
-
 from edge_node.catalog.describe import describe, is_same_version
 from edge_node.catalog.key_state import Subject
-from edge_node.http.fields import delta_seconds, parse_date
+from edge_node.http.fields import date_field, delta_seconds, parse_date
 from edge_node.outcomes import Source
 from edge_node.path.fetch.setback import Cause, Setback
 from edge_node.store.record import Record
 from edge_node.upstream.reply import Reply, UpstreamError
+
+_RATE_LIMITS_LAST = 1.0
 
 
 def check_place(reply: Reply, chunk_size: int, length: int | None = None) -> Setback | None:
@@ -38,10 +38,11 @@ def check_version(
     """Whether the reply has more of the version that `record` describes."""
     status = reply.status
     # Slicing was our choice, so a refusal is believed only of a request for the whole.
-    refusal = Setback(Cause.MISPLACED if reply.asked else Cause.DENIED)
+    believed = Cause.UNSHARED if status < 400 else Cause.DENIED
+    refusal = Setback(Cause.MISPLACED if reply.asked else believed)
     if status == 429 or (status >= 500 and status != 501):
         error = UpstreamError(f"the origin answered {status}")
-        return Setback(Cause.BROKEN, error, _retry_after(reply))
+        return Setback(Cause.BROKEN, error, retry_after(reply))
     if status in (404, 410, 416):
         return Setback(Cause.OTHER_VERSION)
     if status not in (200, 206):
@@ -66,8 +67,11 @@ def ignores_ranges(reply: Reply, refused: bool) -> bool:
     return reply.asked is not None or (refused and reply.length is not None)
 
 
-def _retry_after(reply: Reply) -> float:
+def retry_after(reply: Reply) -> float | None:
+    """In seconds. A date is read by the origin's clock, which may not be ours."""
     value = reply.fields.get("retry-after", "").strip()
+    if (moment := parse_date(value)) is not None:
+        return max(moment - (date_field(reply.fields, "date") or moment), 0)
     if (seconds := delta_seconds(value)) is not None:
         return seconds
-    return max((parse_date(value) or 0) - time.time(), 0)
+    return _RATE_LIMITS_LAST if reply.status == 429 else None

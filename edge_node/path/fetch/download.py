@@ -21,6 +21,8 @@ from edge_node.upstream.reply import Reply, UpstreamError
 # The pause before each further try at an origin that has brought nothing. There are several,
 # since another replica may have our version.
 _BACKOFF = (0.05, 0.25)
+# One that goes away in mid-transfer may be restarting, and a viewer has much to lose.
+_PATIENT_BACKOFF = (0.5, 1.5)
 _LONGEST_RETRY_AFTER = 10.0
 _SOME_PROGRESS = 8 * 1024
 
@@ -193,7 +195,9 @@ class Download:
         if cause is Cause.OTHER_VERSION:
             self._network.metrics.origin_errors["changed"].inc()
         self._fruitless = 0 if progressed else self._fruitless + 1
-        if cause is Cause.DENIED or setback.retry_after > _LONGEST_RETRY_AFTER:
+        self._errand.subject.state.gaps_unshared |= cause is Cause.UNSHARED
+        too_long = (setback.retry_after or 0) > _LONGEST_RETRY_AFTER
+        if cause in (Cause.DENIED, Cause.UNSHARED) or too_long:
             return Interruption.DECLINED
         if self._fruitless > len(_BACKOFF):
             failures: dict[Cause, Failure] = {
@@ -202,8 +206,13 @@ class Download:
             }
             return failures.get(cause, Interruption.DECLINED)
         if cause is Cause.BROKEN and self._fruitless:
-            await asyncio.sleep(max(setback.retry_after, _BACKOFF[self._fruitless - 1]))
+            await asyncio.sleep(self._pause(setback, brought_nothing=reached == leg.start))
         return None
+
+    def _pause(self, setback: Setback, *, brought_nothing: bool) -> float:
+        gone = brought_nothing and setback.retry_after is None and self._run.next > self._run.first
+        pauses = _PATIENT_BACKOFF if gone else _BACKOFF
+        return max(setback.retry_after or 0, pauses[self._fruitless - 1])
 
     async def _is_wanted(self, index: int) -> bool:
         run = self._run

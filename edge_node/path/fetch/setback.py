@@ -22,7 +22,9 @@ class Cause(Enum):
     """A range of unstated length, too long to be held back until it proves what it claims."""
     OTHER_VERSION = auto()
     DENIED = auto()
-    """A refusal or a redirect that concerns this viewer, not the object."""
+    """A refusal that concerns this viewer, not the object."""
+    UNSHARED = auto()
+    """A redirect, or bytes that only this viewer may have."""
     OUTDONE = auto()
     """Peers have turned out to hold what lies ahead."""
 
@@ -30,7 +32,7 @@ class Cause(Enum):
 class Setback(NamedTuple):
     cause: Cause
     error: UpstreamError | None = None
-    retry_after: float = 0
+    retry_after: float | None = None
 
     def as_error(self) -> UpstreamError:
         return self.error or UpstreamError("the origin's replies do not match what was asked")

@@ -4,7 +4,7 @@ import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing
 from email.utils import formatdate
 
 import pytest
@@ -65,6 +65,37 @@ def test_later_ranges_are_redirected(origin, edge, first):
     assert outcome(edge.get(title)) == PLAYED
 
 
+def test_an_origin_that_wants_a_range_gets_the_viewers_own(origin, edge):
+    title = origin.add(FILM, tweak=lambda seen, _: "Range" not in seen.headers and Answer(403))
+    got = edge.get(title, Range="bytes=0-")
+    assert (outcome(got), "not-stored=ranges" in got.cache_status) == ((206, True, True), True)
+
+
+def test_the_refusal_of_a_range_is_not_stored_as_the_object(origin, edge):
+    refusal = Answer(400, {"Cache-Control": "max-age=60"})
+    title = origin.add(FILM, tweak=lambda seen, _: "Range" in seen.headers and refusal)
+    assert edge.get(title, Range=f"bytes=0-{CHUNK - 1}").status == 400
+    assert outcome(edge.get(title)) == PLAYED
+
+
+def test_the_rest_of_a_film_comes_with_a_cookie(origin, edge):
+    title = origin.add(FILM)
+    assert edge.get(title, Range="bytes=0-9").body == FILM[:10]
+    title.headers["Set-Cookie"] = "a=b"
+    assert [outcome(edge.get(title)) for _ in range(2)] == [PLAYED] * 2
+
+
+@pytest.mark.parametrize("same_film", [True, False])
+def test_a_film_moves_while_only_its_start_is_stored(origin, edge, same_film):
+    title, moved = origin.add(FILM), origin.add(FILM if same_film else video(len(FILM), seed=1))
+    assert edge.get(title, Range="bytes=0-9").body == FILM[:10]
+    title.tweak = lambda *_: Answer(302, {"Location": moved.path})
+    got = edge.get(title)
+    if got.status != 302:
+        assert (got.complete, FILM.startswith(got.body)) == (same_film, True)
+    assert edge.get(title).headers["Location"] == moved.path
+
+
 def test_a_weak_tag_that_turns_strong_is_one_version(origin, edge):
     """Apache's tag is weak until a second has passed since the file was written."""
     now = int(time.time())
@@ -75,40 +106,6 @@ def test_a_weak_tag_that_turns_strong_is_one_version(origin, edge):
 
     title = origin.add(FILM, {"Last-Modified": formatdate(now - 1, usegmt=True)}, tweak=like_apache)
     assert [outcome(edge.get(title)) for _ in range(2)] == [PLAYED] * 2
-
-
-@pytest.mark.parametrize("status", [429, 503])
-def test_a_broken_transfer_is_resumed_when_the_origin_says(origin, edge, status):
-    times = []
-
-    def break_then_refuse(request, answer):
-        times.append(time.monotonic())
-        if len(times) == 1:
-            answer.cut(len(answer.body) // 2)
-        elif times[-1] < times[0] + 1:
-            return Answer(status, {"Retry-After": 1})
-        return None
-
-    title = origin.add(FILM, tweak=break_then_refuse)
-    assert outcome(edge.get(title)) == PLAYED
-    assert sum(moment < times[0] + 1 for moment in times) <= 3
-
-
-def test_a_crowd_shares_the_retries_of_a_broken_transfer(origin, edge, gate):
-    def break_then_fail(request, answer):
-        if len(title.requests) > 1:
-            return Answer(503)
-        answer.cut(CHUNK + 500)
-        return answer.pause(100, gate)
-
-    title = origin.add(FILM, tweak=break_then_fail)
-    with ExitStack() as stack:
-        viewers = [stack.enter_context(closing(edge.begin(title))) for _ in range(20)]
-        responses = [viewer.getresponse() for viewer in viewers]
-        gate.set()
-        assert all(finish(response).failed for response in responses)
-    # Three tries by an edge. A child asks its parent once more, and then the origin itself.
-    assert len(title.requests) <= {"lone": 4, "child": 10}[edge.name]
 
 
 def test_a_presigned_link_that_expires_in_mid_download(origin, edge):

@@ -11,7 +11,7 @@ from testbed.bench.servers import running
 from testbed.ports import free_ports
 from tests.support import web_servers
 from tests.support.media import frames, make_video
-from tests.support.scripted_origin import video
+from tests.support.scripted_origin import Answer, video
 from tests.support.viewer import Viewer
 
 pytestmark = pytest.mark.long
@@ -57,6 +57,23 @@ def test_a_web_server(root, tmp_path, server):
         plays(edge, root, lambda name, body: (root / name).write_bytes(body))
         assert Viewer(origin.url).get("/hls").headers["Location"] == f"{origin.url}/hls/"
         assert Viewer(edge.url).get("/hls").headers["Location"] == "/hls/"
+
+
+def test_the_flags_of_a_lone_edge(origin, other, tmp_path):
+    stored = other.add(b"film", {"Cache-Control": "no-store"})
+    moved = Answer(302, {"Location": other.url + stored.path})
+    film = origin.add(b"", name="a.mp4", tweak=lambda *_: moved)
+    silent = origin.add(b"text", {"Cache-Control": None}, name="a.txt")
+    [dead] = free_ports(1)
+    flags = ["--backup", origin.url, "--follow-redirects", other.url.removeprefix("http://")]
+    flags += ["--header", "X-Key: ${KEY}", "--response-header", "Access-Control-Allow-Origin: *"]
+    flags += ["--lifetime", "*=1h", "--override", "*.mp4=1h"]
+    with lone_edge(tmp_path / "edge", f"http://127.0.0.1:{dead}", *flags, KEY="hunter2") as edge:
+        replies = [Viewer(edge.url).get(title) for title in (film, silent) * 2]
+    assert [got.body for got in replies] == [b"film", b"text"] * 2
+    assert {got.headers["Access-Control-Allow-Origin"] for got in replies} == {"*"}
+    seen = [request.headers["X-Key"] for t in (film, silent, stored) for request in t.requests]
+    assert seen == ["hunter2", "hunter2", None]
 
 
 def test_a_private_bucket(root, tmp_path):

@@ -61,6 +61,18 @@ def test_a_private_redirect_is_not_shared_between_cookies(origin, other, edge):
     assert [edge.get(title, Cookie=name).body.decode() for name in own] == list(own)
 
 
+def test_public_storage_does_not_open_what_the_origin_gave_for_a_password(origin, other, edge):
+    stored = other.add(b"paid for", {"Cache-Control": "public, max-age=60"})
+
+    def to_members(request, answer):
+        known = request.headers["Authorization"] == "Bearer a"
+        return Answer(302, {"Location": other.url + stored.path}) if known else Answer(401)
+
+    title = origin.add(b"", folder="/stored", tweak=to_members)
+    assert edge.get(title, Authorization="Bearer a").body == b"paid for"
+    assert [edge.get(title, Authorization="Bearer b").status, edge.get(title).status] == [401] * 2
+
+
 def test_a_redirect_to_the_origin_itself_leads_back_to_the_edge(origin, edge):
     film = origin.add(FILM)
     lasting = {"Cache-Control": "max-age=60"}
