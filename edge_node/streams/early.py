@@ -90,7 +90,7 @@ class EarlyBorrows:
         stop = chunk_count(min(span.end, record.length or 0), self._size)
         if record.is_joinable and not downloads.joined(errand, record):
             chunks = range(span.start // self._size, stop)[: downloads.window()]
-            if gaps := [index for index in chunks if not downloads.is_at_hand(record, index)]:
+            if gaps := [index for index in chunks if not downloads.is_covered(record, index)]:
                 downloads.start(errand, record, range(gaps[0], stop), gaps[0])
         return bool(downloads.joined(errand, record))
 

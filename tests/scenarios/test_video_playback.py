@@ -48,7 +48,8 @@ def test_the_frames_are_the_files_and_the_origin_sends_them_once(
 
     sent = origin.stats().body_bytes - before
     print(f"the origin sent {sent / size:.3f} times the content")
-    assert size <= sent <= 1.1 * size
+    # A player of one file seeks away from replies under way. Segments are read to their ends.
+    assert size <= sent <= (1.1 * size if path == "film.mp4" else size)
     assert cluster.admin("e2")["borrowed"] - borrowed >= 0.9 * size
 
 

@@ -189,10 +189,14 @@ class Reader:
         ahead += min(int(upstream.round_trip * upstream.rate / self._size), _FURTHEST_AHEAD)
         stop = self._clipped(stop, index)
         for later in range(index + 1, min(index + 1 + ahead, stop)):
-            if self._store.holds(record, later) or downloads.reaching(record, later):
-                continue
             claimed = any(run.first <= later < run.stop for run in downloads.joined(errand, record))
-            if not claimed and not downloads.memory.is_tight:
+            if claimed or self._store.holds(record, later):
+                continue
+            if other := downloads.reaching(record, later):
+                # A request for what lies beyond its reach would waste the bytes it has in flight.
+                if not errand.request.must_not_wait_for_loans:
+                    downloads.join(errand, other, index)
+            elif not downloads.memory.is_tight:
                 downloads.start(errand, record, range(later, stop), index)
 
     def _clipped(self, stop: int, index: int) -> int:

@@ -50,6 +50,11 @@ class Downloads:
         """Stored, or arriving."""
         return self._store.holds(record, index) or self.reaching(record, index) is not None
 
+    def is_covered(self, record: Record, index: int) -> bool:
+        """Stored, or part of a run, however far that has yet to go."""
+        runs = self._runs.get(record, ())
+        return self._store.holds(record, index) or any(run.covers(index) for run in runs)
+
     def is_complete(self, record: Record, index: int) -> bool:
         """Stored, or only waiting for the disk."""
         buffers = (run.buffers.get(index) for run in self._runs.get(record, ()))
