@@ -22,4 +22,7 @@ def report(title: str, rows: Sequence[Row], columns: Mapping[str, str], as_json:
     for row in rows:
         cells = ((row.get(key), form) for key, (_, _, form) in layout.items())
         table.add_row(*("-" if value is None else format(value, form) for value, form in cells))
-    console().print(table)
+    out = console()
+    # A line that is too long for the terminal is better than a figure that is cut short.
+    out.width = max(out.width, out.measure(table, options=out.options.update(width=160)).maximum)
+    out.print(table)
