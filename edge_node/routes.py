@@ -63,7 +63,19 @@ class Routes:
         self.by_host = bool(self.sites.hosts)
         """A request's target alone does not say which object it is for."""
         self._signed = any(origin.signing_keys for origin in origins)
+        needed = signing.PARAMETERS if self._signed else ()
+        self._idle = tuple(
+            pattern
+            for pattern in (origins[0].ignore_query if origins else ())
+            if all(pattern in origin.ignore_query for origin in origins)
+            and not any(fnmatchcase(name, pattern) for name in needed)
+        )
         self.resolve = lru_cache(maxsize=2048)(self._resolve)
+
+    def trimmed(self, raw: str) -> str:
+        """A target less the parameters on which no key and no signature depends."""
+        path, mark, query = raw.partition("?")
+        return _without(self._idle, path, query) if mark and "#" not in query else raw
 
     def _resolve(self, raw: str, host: str | None = None) -> Target:
         """With a `host`, for a viewer. Other edges and operators put the site in `raw`."""
@@ -81,11 +93,8 @@ class Routes:
         host, raw = self._named(raw) if host is None else (self.sites.known(host), raw)
         path, mark, query = raw.partition("?")
         origin = self._origin_of(host, path)
-        key = raw
-        if mark:
-            ignored = origin.ignore_query + (signing.PARAMETERS if origin.signing_keys else ())
-            kept = [pair for pair in query.split("&") if not _is_named(pair, ignored)]
-            key = f"{path}?{'&'.join(kept)}" if kept else path
+        ignored = origin.ignore_query + (signing.PARAMETERS if origin.signing_keys else ())
+        key = _without(ignored, path, query) if mark else raw
         if token:
             query = signing.as_query(token, path)
         home = self.sites.home(origin, path)
@@ -113,6 +122,14 @@ class Routes:
         return origin
 
 
-def _is_named(pair: str, patterns: tuple[str, ...]) -> bool:
-    name = pair.partition("=")[0]
+def _without(patterns: tuple[str, ...], path: str, query: str) -> str:
+    key, mark = path, "?"
+    for pair in query.split("&"):
+        if not _is_named(pair.partition("=")[0], patterns):
+            key, mark = f"{key}{mark}{pair}", "&"
+    return key
+
+
+@lru_cache(maxsize=256)
+def _is_named(name: str, patterns: tuple[str, ...]) -> bool:
     return any(fnmatchcase(name, pattern) for pattern in patterns)

@@ -24,13 +24,16 @@ class HitFinder:
             catalog.prepared_hits.get,
             routes.resolve,
         )
-        self._by_host = routes.by_host
+        self._by_host, self._trimmed = routes.by_host, routes.trimmed
 
     def find(self, request: Request, now: float) -> PreparedHit | None:
         """Its stamp is right for `now`, and ends where the body's length goes."""
+        raw = request.target
+        if "?" in raw:
+            raw = self._trimmed(raw)
         # A key is a target that has been through the routes unchanged.
-        hit = None if self._by_host else self._known(request.target)
-        if (hit is None or hit.signed) and (hit := self._look_up(request)) is None:
+        hit = None if self._by_host else self._known(raw)
+        if (hit is None or hit.signed) and (hit := self._look_up(raw, request)) is None:
             return None
         checked, headers = hit.cors_checked, request.headers
         if checked is not None and "origin" in headers and headers["origin"] not in checked:
@@ -44,9 +47,9 @@ class HitFinder:
             hit.stamp_until = now + min(lifetime, int(age) + 1) - age
         return hit
 
-    def _look_up(self, request: Request) -> PreparedHit | None:
+    def _look_up(self, raw: str, request: Request) -> PreparedHit | None:
         try:
-            target = self._resolve(request.target, request.headers.get("host", ""))
+            target = self._resolve(raw, request.headers.get("host", ""))
             target.verify(time())
         except Refusal:
             return None

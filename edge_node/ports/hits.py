@@ -107,8 +107,9 @@ class Hits:
         if end - start > _MOST_CHUNKS * size:
             return []
         while start < end:
-            within = start % size
-            chunk = self._store.open_at_once(hit, start // size, now)
+            index, within = divmod(start, size)
+            left = hit.length - start + within
+            chunk = self._store.open_to_send(hit, index, size if left > size else left, now)
             if chunk is None or within >= chunk.length:
                 return []
             stop = min(chunk.length, within + end - start)

@@ -34,6 +34,7 @@ class Folder:
         self.bans = Bans()
         self._chunk_size = chunk_size
         self._chunks = str(root / "chunks")
+        self._path = os.fsencode(self._chunks).replace(b"%", b"%%") + b"/%02x/%016x-%016x-%d-%d"
         self._manifest = root / "store.json"
         try:
             root.mkdir(parents=True, exist_ok=True)
@@ -48,10 +49,9 @@ class Folder:
     def close(self) -> None:
         os.close(self._locked)
 
-    def path(self, entry: Entry) -> str:
+    def path(self, entry: Entry) -> bytes:
         family, chunk, position, size, _ = entry
-        name = f"{family:016x}-{chunk:016x}-{position}-{size}"
-        return f"{self._chunks}/{family % self.shards:02x}/{name}"
+        return self._path % (family % self.shards, family, chunk, position, size)
 
     def scan(self, shard: int) -> list[str]:
         try:
@@ -70,18 +70,18 @@ class Folder:
 
     def write(self, entry: Entry, parts: Sequence[Buffer], identity: bytes, record: bytes) -> None:
         path = self.path(entry)
-        flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
+        draft, flags = path + b".part", os.O_WRONLY | os.O_CREAT | os.O_TRUNC
         try:
-            descriptor = os.open(f"{path}.part", flags, 0o600)
+            descriptor = os.open(draft, flags, 0o600)
         except FileNotFoundError:
             os.makedirs(os.path.dirname(path), exist_ok=True)
-            descriptor = os.open(f"{path}.part", flags, 0o600)
+            descriptor = os.open(draft, flags, 0o600)
         try:
             # No fsync: the checksums catch what a power cut tears, and a lost chunk is a miss.
             chunkfile.write(descriptor, parts, identity, record)
-            os.rename(f"{path}.part", path)
+            os.rename(draft, path)
         except OSError:
-            self._unlink(f"{path}.part")
+            self._unlink(draft)
             raise
         finally:
             os.close(descriptor)
@@ -159,13 +159,13 @@ class Folder:
             path.unlink()
         self.save(self.manifest())
 
-    def _unlink(self, path: str) -> None:
+    def _unlink(self, path: str | bytes) -> None:
         try:
             os.unlink(path)
         except (FileNotFoundError, NotADirectoryError):
             pass
         except OSError as error:
-            log.warning("cannot delete %s: %s", path, error.strerror)
+            log.warning("cannot delete %s: %s", os.fsdecode(path), error.strerror)
 
 
 def _checksum(state: object) -> str:

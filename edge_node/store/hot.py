@@ -2,6 +2,7 @@
 
 import os
 from collections import OrderedDict
+from itertools import cycle
 
 from coopcache.ids import ChunkId
 from edge_node.store import chunkfile
@@ -13,6 +14,8 @@ SMALL = 32 * 1024
 # Pages that were in the page cache this recently are taken to be there still.
 WARM_FOR = 5.0
 _ENTRY_OVERHEAD = 400
+# A popular chunk soon has its turn, and a long tail does not churn the table.
+_ADMITS_ONE_IN = 32
 _NOWHERE = os.open(os.devnull, os.O_WRONLY)
 
 
@@ -31,43 +34,41 @@ class Chunk:
         "warm_until",
     )
 
-    def __init__(
-        self, descriptor: int, entry: Entry, identity: bytes | None, resident: int = 0
-    ) -> None:
-        """Owns the descriptor. Without `identity`, the caller judges the chunk by its record.
+    def __init__(self, descriptor: int, entry: Entry, length: int) -> None:
+        """Owns the descriptor. It can be sent, but has no checksums until its file is checked."""
+        self.descriptor, self.length = descriptor, length
+        self.id, self.size = entry.chunk, entry.size
+        self.data: bytes | None = None
 
-        `resident` is the size of a file that is known to be in memory.
-        """
-        self.descriptor = descriptor
-        trailer = chunkfile.read_trailer(descriptor, resident)
+    @classmethod
+    def read(cls, path: bytes, entry: Entry, identity: bytes | None) -> "Chunk":
+        """Blocks. Without `identity`, the caller judges the chunk by its record."""
+        return cls(os.open(path, os.O_RDONLY), entry, 0)._checked(entry, identity)
+
+    @classmethod
+    def at_once(cls, path: bytes, entry: Entry, identity: bytes | None) -> "Chunk | None":
+        """None if it would wait or take long, and on any fault, which `read` will then name."""
+        if not entry.verified or (opened := open_resident(path)) is None:
+            return None
+        try:
+            return cls(opened[0], entry, 0)._checked(entry, identity, resident=opened[1])
+        except (OSError, Damaged, LookupError):
+            return None
+
+    def _checked(self, entry: Entry, identity: bytes | None, resident: int = 0) -> "Chunk":
+        """`resident` is the size of a file that is known to be in memory."""
+        trailer = chunkfile.read_trailer(self.descriptor, resident)
         if identity is not None and trailer.identity != identity:
             raise LookupError("the file belongs to another version")
         self.length, self.checksums = trailer.length, trailer.checksums
         self.record = trailer.record if identity is None else b""
-        self.data: bytes | None = None
-        self.id, self.size = entry.chunk, entry.size
-        self.version = ""
-        self.warm_until = 0.0
+        self.version, self.warm_until = "", 0.0
         if self.length <= SMALL:
             self.data = chunkfile.read_verified(self.descriptor, trailer)
             self._close()
         elif not (entry.verified and (resident or self._read_into_page_cache())):
             chunkfile.read_verified(self.descriptor, trailer)
-
-    @classmethod
-    def read(cls, path: str, entry: Entry, identity: bytes | None) -> "Chunk":
-        """Blocks."""
-        return cls(os.open(path, os.O_RDONLY), entry, identity)
-
-    @classmethod
-    def at_once(cls, path: str, entry: Entry, identity: bytes | None) -> "Chunk | None":
-        """None if it would wait or take long, and on any fault, which `read` will then name."""
-        if not entry.verified or (opened := open_resident(path)) is None:
-            return None
-        try:
-            return cls(opened[0], entry, identity, resident=opened[1])
-        except (OSError, Damaged, LookupError):
-            return None
+        return self
 
     def _read_into_page_cache(self) -> bool:
         """So that sendfile on the event loop will not wait for the disk."""
@@ -96,6 +97,7 @@ class HotChunks:
         self._large: OrderedDict[ChunkId, Chunk] = OrderedDict()
         self._memory = self._free_memory = memory
         self._descriptors = descriptors
+        self._turns = cycle(range(_ADMITS_ONE_IN))
 
     def resize(self, memory: int, descriptors: int) -> None:
         self._free_memory += memory - self._memory
@@ -114,6 +116,12 @@ class HotChunks:
         else:
             return None
         return chunk if chunk.version == version else None
+
+    def wants(self, length: int) -> bool:
+        """Whether a chunk that it lacks should be added now."""
+        if length > SMALL:
+            return len(self._large) < self._descriptors or not next(self._turns)
+        return self._free_memory >= length + _ENTRY_OVERHEAD or not next(self._turns)
 
     def add(self, chunk_id: ChunkId, chunk: Chunk, version: str, now: float) -> None:
         self.remove(chunk_id)

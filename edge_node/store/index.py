@@ -6,7 +6,12 @@ from typing import NamedTuple
 from coopcache.ids import ChunkId
 
 LAST_POSITION = 10**9 - 1
-_MASK_32 = 2**32 - 1
+_MASK_32, _MASK_30 = 2**32 - 1, 2**30 - 1
+
+
+def seal(version: str, length: int) -> int:
+    """Stands for what a chunk file was seen to hold, in this process. Never 0."""
+    return hash((version, length)) & _MASK_30 | 1
 
 
 class Entry(NamedTuple):
@@ -16,7 +21,8 @@ class Entry(NamedTuple):
     position: int
     """The chunk's index in its object."""
     size: int
-    verified: bool = False
+    verified: int = 0
+    """Its seal, once the file has been written or checked in this process."""
 
 
 class Index:
@@ -39,17 +45,20 @@ class Index:
         packed = self._entries.get(chunk)
         if packed is None:
             return None
-        family = (packed >> 65) ^ chunk
-        return Entry(family, chunk, packed >> 33 & _MASK_32, packed >> 1 & _MASK_32, packed & 1 > 0)
+        position, size = packed >> 62 & _MASK_32, packed >> 30 & _MASK_32
+        # Past the named tuple's own constructor, which would double what this costs a hit.
+        return tuple.__new__(
+            Entry, (packed >> 94 ^ chunk, chunk, position, size, packed & _MASK_30)
+        )
 
     def add(self, entry: Entry) -> None:
         family, chunk, position, size, verified = entry
-        self._entries[chunk] = (family ^ chunk) << 65 | position << 33 | size << 1 | verified
+        self._entries[chunk] = (family ^ chunk) << 94 | position << 62 | size << 30 | verified
         if chunk != family:
             self._relatives.setdefault(family, []).append(chunk)
 
-    def mark_verified(self, chunk: ChunkId) -> None:
-        self._entries[chunk] |= 1
+    def mark_verified(self, chunk: ChunkId, seal: int) -> None:
+        self._entries[chunk] = self._entries[chunk] & ~_MASK_30 | seal
 
     def remove(self, chunk: ChunkId) -> Entry:
         entry = self.get(chunk)

@@ -9,6 +9,7 @@ import mmap
 import os
 import struct
 import sys
+from contextlib import suppress
 
 _LINUX = sys.platform == "linux"
 _OPENAT2, _CACHESTAT, _AT_FDCWD, _RESOLVE_CACHED = 437, 451, -100, 0x20
@@ -22,7 +23,8 @@ _IN_MEMORY = b"\x01"
 # None of these calls waits, so they keep the GIL.
 _libc = ctypes.PyDLL(None)
 _pointer, _size, _int, _long = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_long
-_libc.syscall.argtypes = _long, _long, ctypes.c_char_p, ctypes.c_char_p, _size
+# Declared argument types would double its cost. The kernel reads the plain numbers as ints.
+_syscall, _HOW_SIZE = _libc.syscall, _size(len(_HOW))
 _libc.mmap.argtypes = _pointer, _size, _int, _int, _int, _long
 _libc.mmap.restype = _pointer
 _libc.mincore.argtypes = _pointer, _size, _pointer
@@ -31,17 +33,19 @@ _counts = ctypes.create_string_buffer(5 * 8)
 _cached_pages = ctypes.c_uint64.from_buffer(_counts)
 
 
-def open_resident(path: str) -> tuple[int, int] | None:
-    """A descriptor and the file's size, or None if opening or reading it might wait."""
+def open_resident(path: bytes, size: int = 0) -> tuple[int, int] | None:
+    """A descriptor and `size`, or None if opening it or reading that much might wait.
+
+    With no `size`, it is the whole file's.
+    """
     if not _LINUX:
         return None
-    descriptor: int = _libc.syscall(_OPENAT2, _AT_FDCWD, os.fsencode(path), _HOW, len(_HOW))
+    descriptor: int = _syscall(_OPENAT2, _AT_FDCWD, path, _HOW, _HOW_SIZE)
     if descriptor < 0:
         return None
-    try:
-        size = os.lseek(descriptor, 0, os.SEEK_END)
-    except OSError:
-        size = 0
+    if not size:
+        with suppress(OSError):
+            size = os.lseek(descriptor, 0, os.SEEK_END)
     if size and is_resident(descriptor, size):
         return descriptor, size
     os.close(descriptor)
@@ -53,7 +57,7 @@ def is_resident(descriptor: int, size: int) -> bool:
     if not _LINUX:
         return False
     pages = -(-size // mmap.PAGESIZE)
-    failed = _libc.syscall(_CACHESTAT, descriptor, _RANGE.pack(0, size), _counts, 0)
+    failed = _syscall(_CACHESTAT, descriptor, _RANGE.pack(0, size), _counts, 0)
     # cachestat is the cheaper by far, but takes Linux 6.5, and sees nothing through overlayfs.
     return (not failed and _cached_pages.value == pages) or _maps_whole(descriptor, size, pages)
 

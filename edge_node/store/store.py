@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import logging
+import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
@@ -18,8 +19,9 @@ from edge_node.store import chunkfile
 from edge_node.store.chunkfile import Buffer, Damaged
 from edge_node.store.folder import Folder
 from edge_node.store.hot import Chunk, HotChunks
-from edge_node.store.index import LAST_POSITION, Entry, Index
+from edge_node.store.index import LAST_POSITION, Entry, Index, seal
 from edge_node.store.record import Edition, Record
+from edge_node.store.resident import open_resident
 from edge_node.store.workers import Workers
 
 log = logging.getLogger(__name__)
@@ -102,29 +104,39 @@ class Store:
     def inventory(self) -> Iterable[tuple[ChunkId, int]]:
         return ((entry.chunk, entry.size) for entry in self.index)
 
-    def open_at_once(self, edition: Edition, index: int, now: float) -> Chunk | None:
-        """For the edition in force. None unless the chunk can be had without waiting."""
+    def open_to_send(self, edition: Edition, index: int, length: int, now: float) -> Chunk | None:
+        """For the edition in force. None unless the chunk's `length` bytes need no waiting."""
         chunk_id = nth_chunk(edition.object_hash, index)
         if chunk := self.hot.get(chunk_id, edition.version, now):
             return chunk
         entry = self.index.get(chunk_id)
         if entry is None or chunk_id in self._writing:
             return None
-        if chunk := Chunk.at_once(self.folder.path(entry), entry, edition.identity(index)):
-            self.hot.add(chunk_id, chunk, edition.version, now)
-        return chunk
+        if entry.verified != seal(edition.version, length) or self.hot.wants(length):
+            return self._kept_open(self._at_once(entry, edition), edition.version)
+        opened = open_resident(self.folder.path(entry), length)
+        return Chunk(opened[0], entry, length) if opened else None
 
     async def open(self, record: Record, index: int) -> Chunk | None:
         if not self.holds(record, index):
             return None
-        if chunk := self.open_at_once(record, index, time.monotonic()):
+        if chunk := self.hot.get(record.chunk(index), record.version, time.monotonic()):
             return chunk
-        chunk_id = record.chunk(index)
-        entry = self.index.get(chunk_id)
+        entry = self.index.get(record.chunk(index))
         assert entry
-        chunk = await self._read(entry, record.identity(index), condemn=lambda: not record.dropped)
-        if chunk and self.holds(record, index):
-            self.hot.add(chunk_id, chunk, record.version, time.monotonic())
+        chunk = self._at_once(entry, record) or await self._read(
+            entry, record.identity(index), condemn=lambda: not record.dropped
+        )
+        return self._kept_open(chunk, record.version) if self.holds(record, index) else chunk
+
+    def _at_once(self, entry: Entry, edition: Edition) -> Chunk | None:
+        return Chunk.at_once(self.folder.path(entry), entry, edition.identity(entry.position))
+
+    def _kept_open(self, chunk: Chunk | None, version: str) -> Chunk | None:
+        """For a chunk that has been checked, and is still stored."""
+        if chunk:
+            self.index.mark_verified(chunk.id, seal(version, chunk.length))
+            self.hot.add(chunk.id, chunk, version, time.monotonic())
         return chunk
 
     async def on_reader(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
@@ -151,7 +163,7 @@ class Store:
             return None
         record = Record.decode(chunk.record)
         if entry.chunk in self.index and entry.chunk not in self._writing:
-            self.hot.add(entry.chunk, chunk, record.version, time.monotonic())
+            self._kept_open(chunk, record.version)
         return record
 
     async def put(
@@ -165,7 +177,8 @@ class Store:
         if self.writer.lag > _STALLED or index > LAST_POSITION:
             return False
         encoded = self._encode(record)
-        size = chunkfile.footprint(sum(map(len, parts)), len(encoded))
+        length = sum(map(len, parts))
+        size = chunkfile.footprint(length, len(encoded))
         self.before_admitting()
         evicted = self.policy.admit(chunk, size, arrival, time.monotonic())
         if evicted is None:
@@ -175,7 +188,8 @@ class Store:
             return False
         self._metrics.evictions.inc(len(evicted))
         victims = [self._unlist(victim) for victim in evicted]
-        self._writing[chunk] = entry = Entry(object_id(record.key), chunk, index, size, True)
+        entry = Entry(object_id(record.key), chunk, index, size, seal(record.version, length))
+        self._writing[chunk] = entry
         self.index.add(entry)
         # A peer that asks before the write ends is served from the fill.
         self.on_stored(chunk, size)
@@ -256,8 +270,6 @@ class Store:
                     self._fault(kind, entry, getattr(error, "strerror", str(error)))
                 self.discard([entry.chunk])
             return None
-        if entry.chunk in self.index:
-            self.index.mark_verified(entry.chunk)
         return chunk
 
     async def _scanned(self, shard: int) -> None:
@@ -284,7 +296,8 @@ class Store:
 
     def _fault(self, kind: DiskFault, entry: Entry, cause: str | None) -> None:
         self._metrics.disk_faults[kind].inc()
-        self._complain("disk fault (%s) on %s: %s", kind, self.folder.path(entry), cause)
+        path = os.fsdecode(self.folder.path(entry))
+        self._complain("disk fault (%s) on %s: %s", kind, path, cause)
 
     def _complain(self, message: str, *details: object) -> None:
         if (now := time.monotonic()) >= self._quiet_until:

@@ -113,6 +113,24 @@ def test_another_edge_finds_the_same_origin_and_key(host, path, url, key):
         routes.resolve("/./a.example/x", host)
 
 
+@pytest.mark.parametrize(
+    ("raw", "trimmed"),
+    [
+        ("/x?CMCD=a", "/x"),
+        ("/x?v=1&CMCD=a&w=2", "/x?v=1&w=2"),
+        ("/x?utm_a=1&CMCD", "/x?utm_a=1"),
+        ("/x?expires=1&CMCD=a", "/x?expires=1"),
+        ("/x?CMCD=a#b", "/x?CMCD=a#b"),
+    ],
+)
+def test_a_hit_drops_only_the_parameters_that_no_origin_needs(raw, trimmed):
+    origins = [
+        {"url": URL, "ignore_query": ["CMCD", "utm_*", "exp*"]},
+        {"url": URL, "prefix": "/s/", "ignore_query": ["CMCD", "exp*"], "signing_key": "k" * 32},
+    ]
+    assert Routes(cluster_of(origins).origins).trimmed(raw) == trimmed
+
+
 def test_a_path_is_on_every_site_and_a_url_on_one():
     sites = Sites(cluster_of(SITES).origins)
     assert sites.every_name("/x") == ["/x", "/./a.example/x"]

@@ -1,5 +1,6 @@
 """The shortcut for plain hits: replies larger than a socket, and summaries that must not linger."""
 
+import os
 import re
 import socket
 import ssl
@@ -147,6 +148,28 @@ def test_a_purge_reaches_an_object_of_which_only_the_summary_is_left(
     cluster.admin("e1", "/purge", {"path": path + purged, "prefix": prefix})
     assert [viewer.get(title).body for _ in range(3)] == [title.body] * 3
     assert viewer.get(spared).body == b"spared" and len(spared.requests) == 1
+
+
+def test_more_chunks_than_stay_open_are_hit_replaced_and_found_damaged(origin, cluster, viewer):
+    titles = [origin.add(video(64 * KiB + number)) for number in range(48)]
+    for title in titles:
+        cluster.admin("e1", "/preload", {"path": title.path})
+    for title in titles * 3:
+        got = viewer.get(title)
+        assert (got.cache_status[0], got.body) == ("hit", title.body)
+
+    for title in titles:
+        title.body = title.body[::-1]
+        cluster.admin("e1", "/purge", {"path": title.path})
+        cluster.admin("e1", "/preload", {"path": title.path})
+    assert all(viewer.get(title).body == title.body for title in titles * 3)
+
+    for file in cluster.file.parent.glob("**/chunks/*/*"):
+        if 64 * KiB < file.stat().st_size < 66 * KiB:
+            os.truncate(file, 10 * KiB)
+    # A file that was open may cut one reply short. None is wrong, and none stays damaged.
+    assert all(title.body.startswith(viewer.get(title).body) for title in titles)
+    assert all(viewer.get(title).body == title.body for title in titles)
 
 
 def test_hits_follow_what_a_revalidation_learns(origin, cluster, viewer):
