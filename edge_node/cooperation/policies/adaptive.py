@@ -171,6 +171,9 @@ class Adaptive:
     ) -> list[ChunkId] | None:
         """The cheapest chunks that free `room`, or None if they are worth more than `worth`."""
         victims: dict[ChunkId, float] = {}
+        # Room that is free now is worth as much as room that will be left over. Taken for a gift,
+        # it would let every chunk evict a better one of the same size.
+        free = self.capacity - self.used
         while room > 0:
             cheapest = self._cheapest(appraiser, victims, reading)
             if cheapest is not None:
@@ -182,8 +185,9 @@ class Adaptive:
                     # to every chunk before it, and be gone when its turn came.
                     value = appraiser.value(counted(record, reading, 1.0), reading)
                 size = size_in(record)
-                worth -= value * min(size, room + _LEFTOVER_LOSS * (size - room))
-                room -= size
+                leftover = max(size - room, 0)
+                worth -= value * (size + (1 - _LEFTOVER_LOSS) * (free - leftover))
+                room, free = room - size, 0
             if cheapest is None or worth < 0:
                 for chunk, value in victims.items():
                     heappush(self._candidates, (value, chunk))

@@ -76,6 +76,13 @@ def test_a_large_chunk_is_weighed_against_all_that_it_would_evict():
     assert edge.held.keys() == {11}
 
 
+def test_room_that_is_too_small_to_use_does_not_help_a_worse_chunk_in():
+    edge = Edge("adaptive", 2, STEADY)
+    edge.request(0, size=SIZE * 5 // 4, location=located(5))
+    edge.request(1, size=SIZE * 5 // 4, location=located(3))
+    assert list(edge.held) == [0]
+
+
 def test_a_title_larger_than_the_store_does_not_evict_itself():
     edge, title = Edge("adaptive", 4, STEADY), [chunk_id("/film", index) for index in range(12)]
     for view in range(1, 6):

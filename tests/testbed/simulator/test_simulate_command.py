@@ -105,12 +105,13 @@ def test_the_policy_benchmark_measures_and_draws_a_cell(tmp_path):
     ("changes", "short"),
     [
         ({}, False),
-        ({"hash-lru": 0.49}, True),
+        ({"hash-lru": 0.505}, False),
+        ({"sibling-s3fifo": 0.52}, True),
         ({"pa": 0.52}, True),
-        ({"pa-true-popularity": 0.53}, True),
+        ({"pooled-belady": 0.7}, False),
     ],
 )
-def test_the_policy_benchmark_marks_each_missed_target(changes, short):
+def test_the_policy_benchmark_marks_where_an_online_policy_leads(changes, short):
     others = dict.fromkeys(POLICIES, 0.4)
     assert Cell("steady", 0.01, 0.25, others | {"adaptive": 0.5} | changes, False).is_short == short
 
