@@ -74,16 +74,7 @@ def describe(subject: Subject, reply: Reply) -> Record | NotStored:
 def is_same_version(record: Record, sent: Record) -> bool:
     if sent.variant != record.variant or sent.same_content(record):
         return sent.variant == record.variant
-    # Apache's tag for a file is weak for its first second, and the same tag is strong afterwards.
-    tags = record.fields.get("etag", ""), sent.fields.get("etag", "")
-    modified = strong_last_modified(record.fields)
-    return (
-        tags[0] != tags[1]
-        and same_tag(*tags)
-        and sent.length == record.length
-        and modified is not None
-        and modified == strong_last_modified(sent.fields)
-    )
+    return sent.length in (None, record.length) and _tag_turned_strong(record.fields, sent.fields)
 
 
 def has_validator_of(record: Record, target: Target, reply: Reply) -> bool:
@@ -92,7 +83,9 @@ def has_validator_of(record: Record, target: Target, reply: Reply) -> bool:
         (_validator(target, fields, length), length, fields.get("content-encoding", "identity"))
         for fields, length in ((record.fields, record.length), (reply.fields, reply.length))
     )
-    return record.is_joinable and stored == sent
+    same_shape = stored[1:] == sent[1:]
+    same = stored == sent or (same_shape and _tag_turned_strong(record.fields, reply.fields))
+    return record.is_joinable and same
 
 
 def conditions_for(record: Record, target: Target) -> dict[str, str]:
@@ -123,6 +116,17 @@ def confirm(record: Record, subject: Subject, reply: Reply) -> bool:
     record.fields, record.freshness, record.origin = fields, freshness, subject.target.origin.url
     record.born, record.validated_at = reply.born, reply.requested_at
     return True
+
+
+def _tag_turned_strong(stored: Fields, sent: Fields) -> bool:
+    """Apache's tag for a file is weak for its first second, and the same tag is strong later."""
+    tags, modified = (stored.get("etag", ""), sent.get("etag", "")), strong_last_modified(stored)
+    return (
+        tags[0] != tags[1]
+        and same_tag(*tags)
+        and modified is not None
+        and modified == strong_last_modified(sent)
+    )
 
 
 def _validator(target: Target, fields: Fields, length: int | None) -> str | None:

@@ -1,5 +1,6 @@
-"""Finishes a reply that the cache cannot, from one more request that is its viewer's alone."""
+"""Finishes a reply that the cache cannot, from requests that are its viewer's alone."""
 
+from collections.abc import Awaitable, Callable
 from contextlib import closing
 
 from edge_node.catalog.describe import has_validator_of
@@ -17,16 +18,33 @@ Checksums = dict[int, tuple[int, ...]]
 
 
 async def resume_by_validator(
-    reply: Reply, record: Record, target: Target, rest: Span, output: Output
+    fetch: Callable[[Span], Awaitable[Reply]],
+    record: Record,
+    target: Target,
+    rest: Span,
+    chunk_size: int,
+    output: Output,
 ) -> Interruption | None:
     """For a version whose missing chunks have moved, or can no longer be shared."""
-    with closing(reply):
-        framed = reply.status in (200, 206) and reply.content_length is not None
-        covered = framed and reply.covers(rest.start) and reply.covers(rest.end - 1)
-        if not (covered and has_validator_of(record, target, reply)):
-            return Interruption.DECLINED
-        await reply.skip_to(rest.start)
-        await copy(reply, output, rest.end)
+    start, step = rest.start, rest.end - rest.start
+    while start < rest.end:
+        end = min(start + step, rest.end)
+        with closing(await fetch(Span(start, end))) as reply:
+            placed = reply.status == 206 or (reply.status == 200 and reply.length is not None)
+            covered = placed and reply.covers(start) and reply.covers(end - 1)
+            if not (covered and has_validator_of(record, target, reply)):
+                return Interruption.DECLINED
+            # Whether a body of unstated length agrees with its range shows only at its end.
+            if reply.content_length is None:
+                if (reply.end or 0) - reply.position > chunk_size:
+                    if step <= chunk_size:
+                        return Interruption.DECLINED
+                    step = chunk_size
+                    continue
+                await reply.receive_all()
+            await reply.skip_to(start)
+            await copy(reply, output, end)
+        start = end
     return None
 
 

@@ -1,6 +1,7 @@
 """Answers a request from one version of an object."""
 
 import time
+from collections.abc import Awaitable
 
 from coopcache.ids import chunk_count
 from edge_node.catalog.catalog import Catalog
@@ -19,6 +20,7 @@ from edge_node.path.fetch.network import Network
 from edge_node.path.request import CacheRequest, Role
 from edge_node.store.record import Record
 from edge_node.store.store import Store
+from edge_node.upstream.reply import Reply
 
 _CHUNKS_CHECKED = 256
 _CHUNKS_BETWEEN_PARTS = 4
@@ -91,9 +93,12 @@ class Sender:
             return await resume_by_checksums(reply, record, reader.seen, rest, self._size, output)
         unshared = interruption is Interruption.DECLINED and errand.subject.state.gaps_unshared
         if unshared and request.role is Role.VIEWER:
-            fields["range"] = range_field(rest)
-            reply = await origin.fetch("GET", target.url, fields, follow_own=True)
-            return await resume_by_validator(reply, record, target, rest, output)
+
+            def fetch(part: Span) -> Awaitable[Reply]:
+                ranged = fields | {"range": range_field(part)}
+                return origin.fetch("GET", target.url, ranged, follow_own=True)
+
+            return await resume_by_validator(fetch, record, target, rest, self._size, output)
         return interruption
 
     async def _try_gaps(

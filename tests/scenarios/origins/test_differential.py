@@ -22,6 +22,9 @@ from tests.support.viewer import Viewer
 SIZES = (0, 1, 1000, CHUNK - 1, CHUNK, CHUNK + 1, 2 * CHUNK, 3 * CHUNK + 17, 6 * CHUNK + 1)
 CASES = 400 if os.environ.get("COOPCACHE_LONG_TESTS") else 50
 
+# Seeds of the long form that have found a fault.
+HARD = (565,)
+
 
 class Site:
     """One object, served with some habits. The edge and the plain client each get their own."""
@@ -124,6 +127,6 @@ def disagreement(seed, servers, edge):
 def test_the_edge_agrees_with_a_direct_fetch(servers, edge):
     chosen = os.environ.get("COOPCACHE_SEEDS")
     offset = CASES * (edge.name == "child")
-    seeds = map(int, chosen.split(",")) if chosen else range(offset, offset + CASES)
+    seeds = map(int, chosen.split(",")) if chosen else {*range(offset, offset + CASES), *HARD}
     found = [text for seed in seeds if (text := disagreement(seed, servers, edge))]
     assert not found, f"{len(found)} cases:\n" + "\n".join(found[:40])

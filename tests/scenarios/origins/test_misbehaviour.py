@@ -78,9 +78,12 @@ def test_the_refusal_of_a_range_is_not_stored_as_the_object(origin, edge):
     assert outcome(edge.get(title)) == PLAYED
 
 
-def test_the_rest_of_a_film_comes_with_a_cookie(origin, edge):
+@pytest.mark.parametrize("chunked", [False, True])
+def test_the_rest_of_a_film_comes_with_a_cookie(origin, edge, chunked):
     title = origin.add(FILM)
     assert edge.get(title, Range="bytes=0-9").body == FILM[:10]
+    if chunked:
+        title.tweak = lambda _, answer: answer.chunked()
     title.headers["Set-Cookie"] = "a=b"
     assert [outcome(edge.get(title)) for _ in range(2)] == [PLAYED] * 2
 
