@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -85,6 +85,7 @@ class Server:
     port: int
     pid: int
     tls: Path | None = None
+    folder: Path | None = None
 
     @property
     def url(self) -> str:
@@ -93,6 +94,15 @@ class Server:
     @property
     def pids(self) -> list[int]:
         return processes.family(self.pid)
+
+    def page_in(self) -> None:
+        """Reads its files, since some kernels drop idle pages even with memory to spare."""
+        buffer = bytearray(2**20)
+        for parent, _, names in os.walk(self.folder) if self.folder else ():
+            for name in names:
+                with suppress(OSError), open(f"{parent}/{name}", "rb", buffering=0) as file:
+                    while file.readinto(buffer):
+                        pass
 
 
 @contextmanager
@@ -114,7 +124,7 @@ def running(
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RunFailed(f"{command[0]} did not start: {log.read_text().strip()}")
                 time.sleep(0.01)
-            server = Server(port, process.pid, tls)
+            server = Server(port, process.pid, tls, folder)
             if core is not None:
                 processes.pin(core, *server.pids)
             yield server

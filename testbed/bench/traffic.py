@@ -148,6 +148,7 @@ def _compare(
     missed = dict.fromkeys(started, 0)
     for seed in range(rounds):
         for name, server in started.items():
+            server.page_in()
             before = origin.stats().body_bytes
             run = wrk(server, case.size, case.objects, seconds, seed, case.zipf, case.cmcd)
             runs[name].append(run)
