@@ -37,8 +37,9 @@ from edge_node.upstream.links import Links
 from edge_node.upstream.origins import Door, Origins
 from edge_node.upstream.peers import Peers
 
-# About one file is kept open for each object whose summary is kept.
-_PER_OPEN_FILE = 2048
+# For each object whose summary is kept, about one file is kept open, and the counts of one chunk
+# that is not stored.
+_PER_SUMMARY = 2048
 
 
 def store_folder(cluster: Cluster, config: EdgeConfig) -> Path:
@@ -47,7 +48,7 @@ def store_folder(cluster: Cluster, config: EdgeConfig) -> Path:
 
 def _open_files(limits: Limits) -> int:
     descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 4
-    return min(descriptors, limits.record_memory // _PER_OPEN_FILE)
+    return min(descriptors, limits.record_memory // _PER_SUMMARY)
 
 
 class Edge:
@@ -74,6 +75,7 @@ class Edge:
             config.name, settings.policy, config.capacity, upload, download, now
         )
         self.cooperator.set_cluster_size(self.roster.leaves)
+        self.cooperator.remember(limits.record_memory // _PER_SUMMARY)
         hot = HotChunks(limits.hot_memory, _open_files(limits))
         self.store = store = Store(folder, self.cooperator.policy, hot, metrics)
         links = Links()
@@ -119,6 +121,7 @@ class Edge:
             for rate in (config.iccb_up, config.iccb_down)
         )
         self.cooperator.allow(config.capacity, upload, download, time.monotonic())
+        self.cooperator.remember(limits.record_memory // _PER_SUMMARY)
         self.tasks.spawn(self.store.resize(config.capacity))
         network.limits, network.peers.timeout = limits, limits.peer_timeout
         self.cache.downloads.memory.budget = limits.fill_memory

@@ -19,6 +19,6 @@ def encode(value: object) -> bytes:
 def decode(text: str | bytes) -> Any:
     """Raises ValueError."""
     try:
-        return from_json(text)
+        return from_json(text, cache_strings="keys")
     except (ValueError, TypeError):
         return json.loads(text)

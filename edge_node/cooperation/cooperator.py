@@ -67,6 +67,11 @@ class Cooperator:
         if self._advisor and (capacity != self.policy.capacity or was != [upload, download]):
             self._advisor.measure(capacity, self.upload, self.download, now)
 
+    def remember(self, chunks: int) -> None:
+        """For how many chunks that are not stored the request counts are kept."""
+        if self._advisor:
+            self._advisor.policy.most_ghosts = chunks
+
     def set_cluster_size(self, edges: int) -> None:
         """How many edges serve viewers, this one included."""
         if self._advisor:

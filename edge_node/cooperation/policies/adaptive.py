@@ -41,6 +41,7 @@ class Adaptive:
         self.capacity = capacity
         self.used = 0
         self.appraiser: Appraiser | None = None
+        self.most_ghosts = _MOST_GHOSTS
         self._clock = clock
         self._held: OrderedDict[ChunkId, Record] = OrderedDict()
         # The counts of chunks lately refused or evicted.
@@ -245,7 +246,7 @@ class Adaptive:
 
     def _haunt(self, chunk: ChunkId, record: Record) -> None:
         self._ghosts[chunk] = record
-        if len(self._ghosts) > _MOST_GHOSTS:
+        while len(self._ghosts) > self.most_ghosts:
             self._ghosts.popitem(last=False)
 
     def _settle_guests(self, now: float) -> None:

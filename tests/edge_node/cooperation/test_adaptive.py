@@ -83,6 +83,14 @@ def test_room_that_is_too_small_to_use_does_not_help_a_worse_chunk_in():
     assert list(edge.held) == [0]
 
 
+def test_a_refused_chunk_is_remembered_only_within_the_bound():
+    for remembered, held in ((2, [10]), (1, [0])):
+        edge = Edge("adaptive", 1, STEADY)
+        edge.cooperator.remember(remembered)
+        edge.request(0, 0, 10, 11, 10, 11, 10)
+        assert list(edge.held) == held
+
+
 def test_a_title_larger_than_the_store_does_not_evict_itself():
     edge, title = Edge("adaptive", 4, STEADY), [chunk_id("/film", index) for index in range(12)]
     for view in range(1, 6):
