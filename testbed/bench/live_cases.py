@@ -111,6 +111,7 @@ async def recording(audience: Audience) -> int:
 
 async def parts(audience: Audience) -> int:
     """Five viewers ask for each part of an open segment, as a range, when it is published."""
+    await asyncio.gather(*(audience.read_playlist(viewer, _OPEN.path()) for viewer in range(5)))
     number = _OPEN.position(time.time())[0] + 1
     content = Content(path := _OPEN.path(number))
 

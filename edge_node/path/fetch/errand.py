@@ -21,6 +21,7 @@ from edge_node.path.plan.allowance import Allowance
 from edge_node.path.plan.source_order import Budget, Leg, Piece, Way, choose_sources
 from edge_node.path.request import CacheRequest, Role
 from edge_node.store.record import Guess, Record
+from edge_node.upstream.growing import as_whole
 from edge_node.upstream.reply import Reply
 
 # How many chunks beyond those being fetched are looked up, so that the answers come in time.
@@ -158,6 +159,8 @@ class Errand:
                 self._hurry_early_loans()
             if leg.is_loan:
                 self.leads.lent_by(leg.node)
+            elif leg.way is Way.ORIGIN and isinstance(of, Guess):
+                return as_whole(found, self._fetch_rest)
         return found
 
     def learn(self, leg: Leg, setback: Setback) -> None:
@@ -204,6 +207,11 @@ class Errand:
             count_unborrowed(self._network, fetched, reason, location, bool(planned))
         required = self.request.role is Role.PRELOAD
         return Arrival(paying and Source.PEER in sources, location, required)
+
+    async def _fetch_rest(self, span: Span) -> Reply:
+        target = self.request.target
+        ranged = self.request.shared_fields() | {"range": range_field(span)}
+        return await self._network.origin(target).fetch("GET", target.url, ranged)
 
     def _hurry_early_loans(self) -> None:
         for loan in self.early_loans:

@@ -4,7 +4,10 @@ import gzip
 import re
 import threading
 
-from tests.support.scripted_origin import video
+import pytest
+
+from tests.scenarios.origins.conftest import CHUNK
+from tests.support.scripted_origin import Answer, video
 
 
 def test_a_recording_grows_and_the_new_bytes_are_asked_for(origin, edge):
@@ -17,8 +20,11 @@ def test_a_recording_grows_and_the_new_bytes_are_asked_for(origin, edge):
         assert (got.status, got.body == whole[start : start + 300_000]) == (206, True)
 
 
-def test_each_part_of_an_open_segment_comes_as_it_is_published(origin, edge):
-    part, published = 5000, threading.Condition()
+@pytest.mark.parametrize(
+    ("tag", "part"), [(None, 5000), ('"a"', 5000), ('"a"', CHUNK // 4), ('"a"', CHUNK - 7)]
+)
+def test_each_part_of_an_open_segment_comes_as_it_is_published(origin, edge, tag, part):
+    published = threading.Condition()
     whole, length = video(4 * part), [part]
 
     def as_written(start, end):
@@ -31,12 +37,15 @@ def test_each_part_of_an_open_segment_comes_as_it_is_published(origin, edge):
         first, last = re.fullmatch(
             r"bytes=(\d+)-(\d*)", request.headers["Range"] or "bytes=0-"
         ).groups()
+        if int(first) >= len(whole):
+            return Answer(416, {"Content-Range": f"bytes */{len(whole)}"})
         answer.chunked()
-        answer.headers["ETag"] = None
+        answer.headers["ETag"] = tag
         answer.body = as_written(int(first), min(int(last or len(whole)) + 1, len(whole)))
         if request.headers["Range"]:
             answer.status = 206
             answer.headers["Content-Range"] = f"bytes {first}-{last or 2**53 - 1}/*"
+        return answer
 
     title = origin.add(whole, tweak=still_open)
     for start in range(0, len(whole), part):
@@ -45,6 +54,8 @@ def test_each_part_of_an_open_segment_comes_as_it_is_published(origin, edge):
             published.notify_all()
         got = edge.get(title, Range=f"bytes={start}-{start + part - 1}")
         assert (got.status, got.complete, got.body) == (206, True, whole[start : start + part])
+    assert edge.get(title).body == whole
+    assert len(title.requests) == (1 if tag and len(whole) < CHUNK else 2)
 
 
 def test_a_long_playlist_is_compressed_for_a_viewer_who_accepts_it(origin, edge):
