@@ -25,8 +25,8 @@ from testbed.traces import load_trace
 from testbed.workloads import Workload
 
 _DOWNLOADS = Workload(requests=120_000, objects=19_200, size=64 * 1024, rate=400)
-# The same size, rate and shape, with a third of the bytes: players cannot be hurried.
-_CLIPS = Workload(requests=12_000, objects=1600, shift=4, size=64 * 1024, rate=100)
+# The same size and shape, at a pace that two cores can also pass through the links.
+_CLIPS = Workload(requests=6000, objects=800, shift=2, size=64 * 1024, rate=50)
 _CONTROL_BYTES = (
     "coopcache_controller_control_bytes_total",
     "coopcache_mapping_control_bytes_total",
@@ -46,14 +46,14 @@ def offload(
     policy: Annotated[str, typer.Option(help="One or more, with commas.")] = "adaptive",
     requests: Annotated[
         int | None,
-        typer.Option(min=100, max=10**7, help="120,000, or with --links 12,000 views."),
+        typer.Option(min=100, max=10**7, help="120,000, or with --links 6,000 views."),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(help="A second, over all sites: 400, or with --links 100.")
+        float | None, typer.Option(help="A second, over all sites: 400, or with --links 50.")
     ] = None,
     sites: Annotated[int, typer.Option(min=2, max=64)] = 10,
     objects: Annotated[
-        int | None, typer.Option(min=100, max=10**6, help="19,200, or with --links 1,600.")
+        int | None, typer.Option(min=100, max=10**6, help="19,200, or with --links 800.")
     ] = None,
     size: Annotated[
         str | None,
