@@ -124,7 +124,9 @@ class Contest:
                 lifted = True
 
         paced = metered or bool(self.links)
-        tally = self._replay(system, self.demand.counted, paced, "counting", look)
+        # A rival that overloads its links may fail requests, and that is part of its result.
+        may_fail = bool(self.links) and not metered
+        tally = self._replay(system, self.demand.counted, paced, "counting", look, may_fail)
         if self.links:
             self._lay(system.network, self.links)
         elif metered:
@@ -146,11 +148,12 @@ class Contest:
         paced: bool,
         what: str,
         look: Callable[[], None] = lambda: None,
+        may_fail: bool = False,
     ) -> Tally:
         def progress(tally: Tally) -> None:
             if self.stop.is_set():
                 raise RunFailed("interrupted")
-            if tally.examples:
+            if tally.examples and not (may_fail and tally.body_bytes):
                 example = next(iter(tally.examples.values()))
                 raise RunFailed(f"{system.name}: requests failed: {example}")
             self.show(tally.views / len(requests), f"{system.name}: {what}")

@@ -11,6 +11,7 @@ _COLUMNS = {
     "system": "System",
     "start_up_median_seconds": "Start s|.2f",
     "start_up_p95_seconds": "p95|.2f",
+    "failed": "Failed|d",
     "stalls": "Stalls|d",
     "stalled_seconds": "Lost s|.1f",
     "segment_p99_seconds": "Segment p99 s|.2f",
@@ -21,6 +22,7 @@ _COLUMNS = {
 def felt(tally: Tally) -> dict[str, object]:
     return {
         "views": tally.views,
+        "failed": tally.errors,
         "start_up_median_seconds": tally.start_up.quantile(0.5),
         "start_up_p95_seconds": tally.start_up.quantile(0.95),
         "stalls": len(tally.stall),
