@@ -115,4 +115,4 @@ class EarlyBorrows:
     def _has_room(self) -> bool:
         """Viewers come first, on the link and in memory."""
         memory = self._cache.downloads.memory
-        return not self._network.links.on_loan and memory.spare > memory.budget // 4
+        return not self._network.links.loans.on_loan and memory.spare > memory.budget // 4

@@ -45,6 +45,8 @@ class LinkEstimate:
     def __init__(self) -> None:
         self.round_trip = RoundTrip()
         self.lends_runs = True
+        self.on_loan = 0
+        """Bytes asked of lenders over it, and not yet here."""
         self._bytes = self._seconds = 0.0
         self._waiting = 0
         self._updated = self.answered_at = 0.0
@@ -91,8 +93,19 @@ class Links:
     def __init__(self) -> None:
         self.edges: defaultdict[str, LinkEstimate] = defaultdict(LinkEstimate)
         self.origins: defaultdict[str, LinkEstimate] = defaultdict(LinkEstimate)
-        self.on_loan = 0
-        """Bytes asked of lenders and not yet here. All of them may cross one thin link."""
+        self.loans = LinkEstimate()
+        """Of all lenders together, since their bytes may cross one thin link."""
+
+    def pace(self, name: str, seconds: float, now: float) -> Pace:
+        """Of the edge's own link or the shared one, whichever brings less in that time.
+
+        A lender's rate was measured beside other loans, so they must not be charged to it again.
+        """
+        link = self.edges[name]
+        own = link.pace(now, link.on_loan)
+        shared = own._replace(rate=max(self.loans.pace(now).rate, own.rate))
+        shared = shared._replace(backlog=self.loans.on_loan)
+        return min(own, shared, key=lambda pace: pace.bytes_within(seconds))
 
     def report(self, ancestors: Sequence[str]) -> list[LinkReport]:
         """The links that have been measured."""

@@ -136,7 +136,8 @@ class Peers:
         # Heartbeats go out on the clock and queue with the content, so they show how late it is.
         began, beat = time.monotonic() - time.time() + requested_at, self.timeout / 4
         reply.lag = lambda now: now - began - (frames.heartbeats + 1) * beat
-        meter.start(link, reply.content_length)
+        shared = [self._links.loans] if via is Source.PEER else []
+        meter.start([link, *shared], reply.content_length)
         return reply
 
     def _timeouts(self, name: str, query: Query) -> Timeouts:
@@ -145,7 +146,7 @@ class Peers:
             seconds = _PROBE_PATIENCE
         elif link.round_trip.measured:
             # Its answer queues behind what is already on loan, and may be a heartbeat.
-            queue = min(self._links.on_loan / link.pace(time.monotonic()).rate, _UNMEASURED)
+            queue = min(self._links.loans.on_loan / link.pace(time.monotonic()).rate, _UNMEASURED)
             seconds = link.round_trip.deadline(0) + queue + self.timeout / 4
         else:
             seconds = _UNMEASURED

@@ -1,7 +1,7 @@
 """A reply from an origin or another edge, read with the same checks whoever sent it."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from edge_node.http.fields import Fields, date_field, format_date
@@ -39,34 +39,34 @@ class Stream(Protocol):
 
 
 class Meter:
-    """A stream that tells its link how long it waits for how much."""
+    """A stream that tells its links how long it waits for how much."""
 
     def __init__(self, inner: Stream) -> None:
         self.count = 0
         self._inner = inner
-        self._link: LinkEstimate | None = None
+        self._links: Sequence[LinkEstimate] = ()
         self._expected = self._told = 0
 
-    def start(self, link: LinkEstimate, length: int | None) -> None:
+    def start(self, links: Sequence[LinkEstimate], length: int | None) -> None:
         """A body of unstated length may come as slowly as it is made, so it is not measured."""
         if length is not None and length >= _SMALLEST_MEASURED:
-            self._link, self._expected = link, length
+            self._links, self._expected = links, length
 
     async def next(self) -> Buffer:
         # The wait for the first piece is the server's, and that for the end carries nothing.
-        timed = self._link if 0 < self.count < self._expected else None
-        if timed:
-            timed.wait_begins(time.monotonic())
+        timed = self._links if 0 < self.count < self._expected else ()
+        for link in timed:
+            link.wait_begins(time.monotonic())
         try:
             piece = await self._inner.next()
             self.count += len(piece)
             return piece
         finally:
-            if timed:
-                timed.wait_ends(time.monotonic())
-            if self._link:
-                self._link.delivered(self.count - self._told)
-                self._told = self.count
+            for link in timed:
+                link.wait_ends(time.monotonic())
+            for link in self._links:
+                link.delivered(self.count - self._told)
+            self._told = self.count
 
     def buffer_up_to(self, size: int) -> None:
         self._inner.buffer_up_to(size)
@@ -136,7 +136,7 @@ class Reply:
 
     def measure(self, link: LinkEstimate) -> None:
         self._stream = self.meter = Meter(self._stream)
-        self.meter.start(link, self.content_length)
+        self.meter.start([link], self.content_length)
 
     def answers(self, asked: Span | None) -> None:
         """For a request of the cache's own. A 200 that names a range is taken at its word."""

@@ -64,6 +64,7 @@ class Misses:
         return self._pace
 
     def fetch(self, miss: Miss) -> None:
+        self._transfers.settle(miss.edge.download, miss.now)
         miss.planned = miss.edge.cooperator.planned_lender(miss.chunk)
         if self._always_looks_up or not miss.planned:
             self._look_up(miss)
@@ -134,9 +135,9 @@ class Misses:
         if not lender.upload.take(leg.size, now):
             miss.cause = Cause.LENDER_TOKENS
             return None
-        edge.download.take(leg.size, now)
         miss.borrowed = node is edge
         size = self._transfers.lend(lender.name, edge.name, leg.size, now, deadline)
+        self._transfers.pay(edge.name, edge.download, leg.size, now)
         if chunk in lender.held:
             lender.policy.lent(chunk, now)
         elif leg.way is Way.PLANNED:

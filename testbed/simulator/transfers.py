@@ -1,7 +1,8 @@
 """The time that transfers take on simulated links. Each link sends one after another."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 
+from edge_node.cooperation.bucket import TokenBucket
 from edge_node.upstream.links import Pace
 from testbed.links.link import Link, LinkSet
 
@@ -20,6 +21,20 @@ class Transfers:
         self._is_limited = self._peer.rate < _NO_LIMIT
         self._down_free: defaultdict[str, float] = defaultdict(float)
         self._up_free: defaultdict[str, float] = defaultdict(float)
+        self._unsettled: defaultdict[TokenBucket, deque[tuple[float, int]]] = defaultdict(deque)
+
+    def pay(self, borrower: str, bucket: TokenBucket, size: int, now: float) -> None:
+        """For the loan just made. As at an edge, its tokens take room until it has arrived."""
+        if not self._is_limited:
+            bucket.take(size, now)
+        elif bucket.reserve(size, now):
+            self._unsettled[bucket].append((self._down_free[borrower], size))
+
+    def settle(self, bucket: TokenBucket, now: float) -> None:
+        loans = self._unsettled.get(bucket)
+        while loans and loans[0][0] <= now:
+            arrived, size = loans.popleft()
+            bucket.settle(size, size, arrived)
 
     def to_peers(self, borrower: str, now: float) -> Pace:
         """A borrower knows its own queue, but not its lenders'."""

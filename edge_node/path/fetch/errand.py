@@ -139,7 +139,9 @@ class Errand:
         if asked:
             fields = fields | {"range": range_field(asked)}
         chunk = of.chunk(leg.start // self._size)
-        unsure = isinstance(of, Guess) and (of.comes_whole or leg.way is Way.FETCHING)
+        # Tokens for the whole are set aside only where a range may not be had.
+        unseen = leg.way is Way.FETCHING and not (asked and of.length)
+        unsure = isinstance(of, Guess) and (of.comes_whole or unseen)
         likely = max(of.length or 0, 1) if unsure else 0
         call = Call(
             self.request,

@@ -17,8 +17,9 @@ _LOOK_EVERY = 0.1
 class Loan:
     """As a context, it gives the tokens back unless a reply has been charged to them."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, lender: str) -> None:
         self._network = network
+        self._links = network.links.edges[lender], network.links.loans
         self._reserved = self._awaited = 0
         self._reply: Reply | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -89,7 +90,8 @@ class Loan:
             reply.abandon()
 
     def _expect(self, size: int) -> None:
-        self._network.links.on_loan += size - self._awaited
+        for link in self._links:
+            link.on_loan += size - self._awaited
         self._awaited = size
 
     def _settle(self) -> None:

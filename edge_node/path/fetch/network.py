@@ -48,7 +48,7 @@ class Network:
     def pace(self, name: str) -> Pace | None:
         if not self.peers.is_up(name):
             return None
-        return self.links.edges[name].pace(time.monotonic(), self.links.on_loan)
+        return self.links.pace(name, self.limits.borrow_delay, time.monotonic())
 
     def origin(self, target: Target) -> Origin:
         return self.origins.of(target.origin)

@@ -81,7 +81,7 @@ class ParentFetcher:
     async def open(self, call: Call) -> Reply | Setback:
         network, request, leg = self._network, call.request, call.leg
         # The parent may divert the first chunk down a trail, but only if the borrower can pay.
-        loan, allowance = Loan(network), 0
+        loan, allowance = Loan(network, leg.node), 0
         if call.may_borrow and request.query:
             allowance = request.query.allowance
         elif call.may_borrow:
@@ -104,7 +104,7 @@ class LenderFetcher:
 
     async def open(self, call: Call) -> Reply | Setback:
         network, request, leg = self._network, call.request, call.leg
-        loan, link = Loan(network), network.links.edges[leg.node]
+        loan, link = Loan(network, leg.node), network.links.edges[leg.node]
         if request.query:
             allowance = request.query.allowance  # The child pays.
         elif not (allowance := loan.reserve(leg.size, self._most(call))):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from coopcache.model.locations import Location
 from edge_node.outcomes import NotBorrowed
 from edge_node.path.plan.source_order import Budget, Piece, Way, choose_sources
-from edge_node.upstream.links import LinkEstimate, Pace
+from edge_node.upstream.links import LinkEstimate, Links, Pace
 
 MiB = 1024**2
 FAST, THIN = Pace(0.001, 1e9), Pace(0, MiB / 2)
@@ -126,3 +126,17 @@ def test_an_estimate_follows_its_link_both_ways_and_is_doubted_when_old():
             link.delivered(int(rate * 0.01))
         assert 0.9 * rate < link.pace(now).rate < 1.1 * rate
     assert link.pace(now + 20).rate > 4 * link.rate
+
+
+def test_loans_that_share_a_link_are_not_charged_twice():
+    links = Links()
+    for link, size in ((links.edges["a"], 100_000), (links.loans, 300_000)):
+        link.wait_begins(0.0)
+        link.wait_ends(1.0)
+        link.delivered(size)
+    links.loans.on_loan = 150_000
+    assert links.pace("a", 1.0, 1.0).bytes_within(1.0) == 100_000
+    links.loans.on_loan = 250_000
+    assert links.pace("a", 1.0, 1.0).bytes_within(1.0) == 50_000
+    links.edges["a"].on_loan = 80_000
+    assert links.pace("a", 1.0, 1.0).bytes_within(1.0) == 20_000
