@@ -81,6 +81,7 @@ def test_cooperation_saves_origin_bytes_within_its_iccb(tmp_path, capsys):
     assert f"by {result['origin_bytes_saved']:.0%}" in capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_media_urls_serve_the_files_until_ctrl_c(tmp_path):
     (tmp_path / "films").mkdir()
     content = os.urandom(1_500_000)

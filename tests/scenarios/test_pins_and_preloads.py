@@ -101,6 +101,7 @@ def test_a_preload_that_a_purge_ends_says_so(origin, live):
     assert held(live, title) == []
 
 
+@pytest.mark.long
 def test_a_pin_outlasts_a_restart_with_less_capacity(origin, tmp_path):
     pinned, other = origin.add(video(MiB), folder="/news"), origin.add(video(12 * MiB))
     with LiveCluster(

@@ -30,6 +30,7 @@ async def purge_all(live, paths):
             await leader.stub.Purge(pb.PurgeEntry(path=path))
 
 
+@pytest.mark.long
 def test_an_edge_far_behind_in_the_log_is_not_ready_until_its_end(origin, tmp_path):
     title = origin.add(b"withdrawn")
     with LiveCluster(tmp_path, origin.url, edges=1, mapping_servers=0) as live:
@@ -46,6 +47,7 @@ def test_an_edge_far_behind_in_the_log_is_not_ready_until_its_end(origin, tmp_pa
         assert viewer.get(title).body == b"corrected"
 
 
+@pytest.mark.long
 def test_a_new_parent_is_used_after_the_controller_has_been_removed(origin, tmp_path):
     title = origin.add(b"segment")
     edges = [{"name": "parent"}, {"name": "child", "parent": "parent"}]

@@ -100,6 +100,7 @@ def test_a_reply_that_never_ends_is_cut_by_the_timeout_or_by_a_second_signal(ori
                 assert "cutting short the replies still in flight: 1" in live.log(name)
 
 
+@pytest.mark.long
 def test_nobody_tries_to_borrow_from_an_edge_that_drains(origin, tmp_path):
     gate = threading.Event()
     title = origin.add(video(64 * KiB))

@@ -7,6 +7,7 @@ from testbed.bench.controller import controller
 
 
 @pytest.mark.skipif(not Path("/proc/self").exists(), reason="reads /proc")
+@pytest.mark.long
 def test_every_simulated_edge_reports_to_a_real_controller(capsys):
     controller(edges=3, requests=20, chunks=500, policy="lru", seconds=4, as_json=True)
     (row,) = json.loads(capsys.readouterr().out)["rows"]

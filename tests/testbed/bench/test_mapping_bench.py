@@ -1,6 +1,9 @@
 import json
 
+import pytest
 
+
+@pytest.mark.long
 def test_the_benchmark_runs(coopcache):
     result = coopcache("bench", "mapping", "--entries", 200, "--seconds", 0.1, "--json")
     assert result.returncode == 0, result.stderr
