@@ -47,6 +47,8 @@ def _mend(error: json.JSONDecodeError) -> str:
     rest = error.doc[error.pos :].lstrip(" \t\n")
     if not rest:
         return "the file ends too soon; copy it again"
-    if re.match(r",\s*[\]}]", error.doc[len(error.doc[: error.pos].rstrip()) - 1 :]):
+    # Python 3.13 points at the comma, and earlier ones at the bracket.
+    before = error.doc[: error.pos].rstrip()[-1:]
+    if re.match(r".?,\s*[\]}]", before + rest):
         return "remove the comma before the closing bracket"
     return next((hint for start, hint in _HINTS if re.match(start, rest)), error.msg)
