@@ -147,3 +147,15 @@ def test_edges_that_miss_together_fetch_one_copy(origin, cluster, chunked):
             replies = [pool.submit(at(cluster, name).get, title) for name in FLAT]
         assert [reply.result().body for reply in replies] == [body] * 3
         assert title.sent == len(body)
+
+
+def test_a_growing_object_that_outgrows_its_loan_is_finished_from_upstream(origin, cluster):
+    for name in FLAT:
+        cluster.network.set(f"{name}/origin", Link(0.2, 400 * MBIT))
+    body = video(5 * MiB)
+    title = origin.add(
+        body, {"ETag": None}, name="a.long", ranges=False, tweak=lambda _, answer: answer.chunked()
+    )
+    with ThreadPoolExecutor(3) as pool:
+        replies = [pool.submit(at(cluster, name).get, title) for name in FLAT]
+    assert [reply.result().body == body for reply in replies] == [True] * 3

@@ -26,6 +26,8 @@ from edge_node.upstream.reply import Reply
 
 # How many chunks beyond those being fetched are looked up, so that the answers come in time.
 _HORIZON = 8
+# The loan of a growing object has no end. Any other is at most this many chunks.
+_MOST_RULED_OUT = 256
 # Nobody waits for a preload or a guess, so they can borrow slowly.
 _UNHURRIED, _UNHURRIED_DELAY = (Role.PRELOAD, Role.EARLY), 60.0
 
@@ -139,9 +141,7 @@ class Errand:
         if asked:
             fields = fields | {"range": range_field(asked)}
         chunk = of.chunk(leg.start // self._size)
-        # Tokens for the whole are set aside only where a range may not be had.
-        unseen = leg.way is Way.FETCHING and not (asked and of.length)
-        unsure = isinstance(of, Guess) and (of.comes_whole or unseen)
+        unsure = isinstance(of, Guess) and (of.comes_whole or leg.way is Way.FETCHING)
         likely = max(of.length or 0, 1) if unsure else 0
         call = Call(
             self.request,
@@ -172,7 +172,8 @@ class Errand:
             return
         if leg.is_loan:
             last = first + 1 if cause is Cause.ABSENT else chunk_count(leg.end, self._size)
-            self.leads.rule_out(leg.node, indexes := range(first, max(last, first + 1)))
+            indexes = range(first, max(last, first + 1))[:_MOST_RULED_OUT]
+            self.leads.rule_out(leg.node, indexes)
             if cause is Cause.BEHIND:
                 self._reasons |= dict.fromkeys(indexes, NotBorrowed.TOO_SLOW)
         elif cause is Cause.UNFRAMED and not self._chunk_by_chunk:
