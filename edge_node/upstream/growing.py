@@ -29,7 +29,8 @@ def as_whole(first: Reply, fetch: Fetch) -> Reply:
     if not (echoed and strong_etag(fields)) or "content-encoding" in fields:
         return first
     fields = fields.copy()
-    for name in ("content-range", *OF_THE_WHOLE_BODY):
+    # With no tag, a range that comes from another replica is made good by checksums instead.
+    for name in ("content-range", "etag", *OF_THE_WHOLE_BODY):
         fields.popall(name, None)
     rest = _Ranges(first, asked.end, fetch)
     return Reply(

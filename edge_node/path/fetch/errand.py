@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import takewhile
 
 from coopcache.ids import ChunkId, chunk_count
+from edge_node.catalog.describe import describe
 from edge_node.catalog.key_state import Subject
 from edge_node.cooperation.policies.base import Arrival
 from edge_node.http.ranges import ENDLESS, Span, range_field
@@ -162,7 +163,9 @@ class Errand:
             if leg.is_loan:
                 self.leads.lent_by(leg.node)
             elif leg.way is Way.ORIGIN and isinstance(of, Guess):
-                return as_whole(found, self._fetch_rest)
+                whole = as_whole(found, self._fetch_rest)
+                if whole is not found and isinstance(describe(self.subject, whole), Record):
+                    return whole
         return found
 
     def learn(self, leg: Leg, setback: Setback) -> None:

@@ -23,7 +23,7 @@ SIZES = (0, 1, 1000, CHUNK - 1, CHUNK, CHUNK + 1, 2 * CHUNK, 3 * CHUNK + 17, 6 *
 CASES = 400 if os.environ.get("COOPCACHE_LONG_TESTS") else 50
 
 # Seeds of the long form that have found a fault.
-HARD = (565,)
+HARD = (371, 565)
 
 
 class Site:
