@@ -163,9 +163,9 @@ class Errand:
             if leg.is_loan:
                 self.leads.lent_by(leg.node)
             elif leg.way is Way.ORIGIN and isinstance(of, Guess):
-                whole = as_whole(found, self._fetch_rest)
-                if whole is not found and isinstance(describe(self.subject, whole), Record):
-                    return whole
+                joined = as_whole(found, self._fetch_rest)
+                if joined is not found and isinstance(describe(self.subject, joined), Record):
+                    return joined
         return found
 
     def learn(self, leg: Leg, setback: Setback) -> None:
