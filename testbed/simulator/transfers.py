@@ -24,7 +24,7 @@ class Transfers:
         self._unsettled: defaultdict[TokenBucket, deque[tuple[float, int]]] = defaultdict(deque)
 
     def pay(self, borrower: str, bucket: TokenBucket, size: int, now: float) -> None:
-        """For the loan just made. As at an edge, its tokens take room until it has arrived."""
+        """For the loan just made. As at an edge, a token takes room until its byte arrives."""
         if not self._is_limited:
             bucket.take(size, now)
         elif bucket.reserve(size, now):
@@ -32,9 +32,15 @@ class Transfers:
 
     def settle(self, bucket: TokenBucket, now: float) -> None:
         loans = self._unsettled.get(bucket)
-        while loans and loans[0][0] <= now:
-            arrived, size = loans.popleft()
-            bucket.settle(size, size, arrived)
+        while loans:
+            ends, size = loans.popleft()
+            to_come = min(max(int((ends - now) * self._peer.rate), 0), size)
+            # The bucket refills while the bytes arrive.
+            begins = ends - size / self._peer.rate
+            bucket.settle(size - to_come, size - to_come, min(begins, now))
+            if to_come:
+                loans.appendleft((ends, to_come))
+                return
 
     def to_peers(self, borrower: str, now: float) -> Pace:
         """A borrower knows its own queue, but not its lenders'."""

@@ -20,7 +20,7 @@ class Loan:
     def __init__(self, network: Network, lender: str) -> None:
         self._network = network
         self._links = network.links.edges[lender], network.links.loans
-        self._reserved = self._awaited = 0
+        self._reserved = self._awaited = self._paid = 0
         self._reply: Reply | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._last_look = 0.0, 0
@@ -44,6 +44,7 @@ class Loan:
 
     def charge_for(self, reply: Reply) -> None:
         self._reply, reply.on_close = reply, self._settle
+        reply.on_progress = self._pay_for_what_came
         if (
             reply.content_length is not None
             and (spare := self._reserved - reply.content_length) > 0
@@ -56,7 +57,6 @@ class Loan:
         now, size = time.monotonic(), reply.content_length or 0
         self._last_look = now, reply.arrived
         self._expect(max(size - reply.received, 0))
-        reply.on_progress = lambda: self._expect(max(size - reply.received, 0))
         wait = 0 if reply.content_length is None else deadline - upstream.seconds_for(size) - now
         self._look_later(reply, deadline, upstream, wait)
 
@@ -94,8 +94,20 @@ class Loan:
             link.on_loan += size - self._awaited
         self._awaited = size
 
+    def _pay_for_what_came(self) -> None:
+        """As it comes, since reserved tokens keep the bucket from refilling."""
+        network, reply = self._network, self._reply
+        assert reply
+        if self._timer:
+            self._expect(max((reply.content_length or 0) - reply.received, 0))
+        if size := min(reply.received - self._paid, self._reserved):
+            self._paid, self._reserved = self._paid + size, self._reserved - size
+            network.cooperator.download.settle(size, size, time.monotonic())
+            network.metrics.iccb["down"].inc(size)
+            network.borrowed_from[reply.lender] += size
+
     def _settle(self) -> None:
-        network, reply, reserved = self._network, self._reply, self._reserved
+        reply, reserved = self._reply, self._reserved
         self._settled = True
         if self._timer:
             self._timer.cancel()
@@ -103,10 +115,5 @@ class Loan:
         if not reserved:
             return
         # What was on its way when the reply ended has used the link too.
-        sent = reserved if reply else 0
-        if reply and reply.content_length is None and reply.has_ended:
-            sent = min(reply.received, reserved)
-        network.cooperator.download.settle(reserved, sent, time.monotonic())
-        if reply and (received := min(reply.received, reserved)):
-            network.metrics.iccb["down"].inc(received)
-            network.borrowed_from[reply.lender] += received
+        sent = reserved if reply and not reply.has_ended else 0
+        self._network.cooperator.download.settle(reserved, sent, time.monotonic())
