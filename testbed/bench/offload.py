@@ -34,6 +34,7 @@ _CONTROL_BYTES = (
 _COLUMNS = {
     "system": "System",
     "byte_hit_ratio": "Byte hit ratio|.3f",
+    "kept_in_time": "Kept in time|.3f",
     "simulated": "Simulated|.3f",
     "origin_mib": "Origin MiB|,.0f",
     "inter_cache_mib": "Between caches MiB|,.0f",

@@ -1,5 +1,6 @@
 """Runs the viewers against one system after another, and counts bytes and waits."""
 
+import math
 import statistics
 import threading
 import time
@@ -79,8 +80,13 @@ class Contest:
             raise RunFailed("\n".join([str(error), *_last_complaints(cluster)])) from None
 
     def rivals(self, with_nginx: bool) -> Iterator[Figures]:
-        for sharded in (False, True) if with_nginx else ():
-            yield self._nginx(sharded)
+        if with_nginx:
+            yield self._nginx(sharded=False)
+            yield (sharded := self._nginx(sharded=True))
+            if self.links and sharded["links_lifted"]:
+                # What it keeps when it can have all the bandwidth that it needs.
+                ample = replace(self, links=self.links.with_peer_rate(math.inf))
+                yield ample._nginx(sharded=True) | {"system": "nginx, sharded, no peer limit"}
         if self.links:
             with Network() as network:
                 self._lay(network, self.links)
@@ -110,10 +116,10 @@ class Contest:
     def _count(self, system: System, metered: bool) -> Figures:
         from_origin, between = self.origin.stats().body_bytes, system.inter_cache_bytes()
         disk, began = [], time.monotonic()
-        next_sample, lifted = began, False
+        next_sample, lifted, in_time = began, False, 1.0
 
-        def look() -> None:
-            nonlocal next_sample, lifted
+        def look(so_far: Tally) -> None:
+            nonlocal next_sample, lifted, in_time
             now = time.monotonic()
             if now > next_sample:
                 disk.append(_allocated(system.stored_files()))
@@ -121,7 +127,7 @@ class Contest:
             if self.links and not lifted and now > began + self.demand.counted_seconds + _OVERTIME:
                 # An overloaded link would take minutes to drain, and every byte must be counted.
                 self._lay(system.network, LinkSet())
-                lifted = True
+                lifted, in_time = True, so_far.body_bytes / int(self.demand.counted.length.sum())
 
         paced = metered or bool(self.links)
         # A rival that overloads its links may fail requests, and that is part of its result.
@@ -132,14 +138,17 @@ class Contest:
         elif metered:
             _require_pace(time.monotonic() - began, self.demand.counted_seconds)
         from_origin = self.origin.stats().body_bytes - from_origin
+        kept = 1 - from_origin / tally.body_bytes
         figures: Figures = {
             "system": system.name,
-            "byte_hit_ratio": 1 - from_origin / tally.body_bytes,
+            "byte_hit_ratio": kept,
             "origin_mib": from_origin / 2**20,
             "inter_cache_mib": (system.inter_cache_bytes() - between) / 2**20,
             "disk_mib": statistics.mean([*disk, _allocated(system.stored_files())]) / 2**20,
         }
-        return figures | (felt(tally) | {"links_lifted": lifted} if self.links else {})
+        if not self.links:
+            return figures
+        return figures | felt(tally) | {"links_lifted": lifted, "kept_in_time": kept * in_time}
 
     def _replay(
         self,
@@ -147,7 +156,7 @@ class Contest:
         requests: Requests,
         paced: bool,
         what: str,
-        look: Callable[[], None] = lambda: None,
+        look: Callable[[Tally], None] = lambda tally: None,
         may_fail: bool = False,
     ) -> Tally:
         def progress(tally: Tally) -> None:
@@ -157,7 +166,7 @@ class Contest:
                 example = next(iter(tally.examples.values()))
                 raise RunFailed(f"{system.name}: requests failed: {example}")
             self.show(tally.views / len(requests), f"{system.name}: {what}")
-            look()
+            look(tally)
 
         if not paced:
             return replay(requests, system.urls, None, 8, progress)

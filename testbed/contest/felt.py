@@ -40,7 +40,8 @@ def print_felt(rows: Sequence[Row]) -> None:
         if row["links_lifted"]:
             console().print(
                 f"{row['system']} fell so far behind that the links' limits were lifted to let "
-                "the last viewers finish. Its waits would otherwise be longer."
+                "the last viewers finish. Its waits would otherwise be longer, and only what it "
+                "had delivered by then counts as kept in time."
             )
         if isinstance(lag := row["machine_lag_seconds"], float) and lag > _NOTICEABLE_LAG:
             console().print(

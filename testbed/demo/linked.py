@@ -26,6 +26,7 @@ _RATE, _ICCB_SHARE = 7.5, 0.4
 _COLUMNS = {
     "system": "System",
     "byte_hit_ratio": "Kept off the origin|.1%",
+    "kept_in_time": "In time|.1%",
     "origin_mib": "Origin MiB|,.0f",
     "inter_cache_mib": "Between caches MiB|,.0f",
 }

@@ -99,6 +99,8 @@ def test_players_feel_the_links_of_each_system(coopcache):
     assert none["byte_hit_ratio"] == 0 < sharded["byte_hit_ratio"]
     assert none["start_up_median_seconds"] > 0.06
     assert alone["inter_cache_mib"] == 0
+    for row in rows.values():
+        assert row["links_lifted"] or row["kept_in_time"] == row["byte_hit_ratio"]
     # Half of its bytes cross links that are made for a quarter.
     assert sharded["inter_cache_mib"] == pytest.approx(none["origin_mib"] / 2, rel=0.3)
     assert sharded["slowest_segment_seconds"] > 0.5
