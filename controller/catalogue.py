@@ -24,7 +24,8 @@ class Catalogue:
         """Ascending, and without the chunks that are unknown."""
         if not len(chunks) or not len(self._ascending):
             return np.empty(0, np.int64)
-        known, wanted = self._ascending, np.sort(np.fromiter(chunks, np.uint64, len(chunks)))
+        known = self._ascending
+        wanted = chunks if isinstance(chunks, np.ndarray) else np.fromiter(chunks, np.uint64)
         # IDs are hashes, so their first bits say within a few steps where they stand.
         places = self._starts[(wanted >> self._shift).view(np.int64)]
         there = known.take(places, mode="clip")

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 from xxhash import xxh3_64_intdigest
 
+from controller.counts import ChunkIds
 from controller.plan_set import EMPTY, Figures, Packed
 from controller.popularity import Demand
 from coopcache.config import PolicyName
@@ -23,7 +24,7 @@ from coopcache.model.planning import EdgePlan, Member
 from coopcache.rpc.plan_wire import read_whole, write_slices, write_whole
 
 # In the worker: the last plans by fingerprint, which spares decoding them for the next round.
-_decoded: dict[int, EdgePlan] = {}
+_decoded: dict[int, tuple[EdgePlan, ChunkIds | None]] = {}
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,22 +85,27 @@ def _end_with_parent() -> None:
 
 def compute(job: Job) -> tuple[dict[str, Packed], Figures]:
     # The solvers load here, so that the controller's own process stays small.
-    from controller.planner import make_plans
+    from controller.planner import Plans, make_plans
 
     started = time.monotonic()
-    previous = {
-        name: _decoded.get(packed.fingerprint) or read_whole(packed.whole)
-        for name, packed in job.previous.items()
-    }
+    last = Plans({})
+    for name, packed in job.previous.items():
+        last.edges[name], kept = _decoded.get(packed.fingerprint) or (
+            read_whole(packed.whole),
+            None,
+        )
+        if kept is not None:
+            last.kept[name] = kept
     plans = make_plans(
-        job.policy, job.demand, job.members, previous, 0, job.settings, job.rules, job.chunk_size
+        job.policy, job.demand, job.members, last, 0, job.settings, job.rules, job.chunk_size
     )
     edges = {
-        name: _pack(plan, previous.get(name, EdgePlan()), job.previous.get(name, EMPTY))
+        name: _pack(plan, last.edges.get(name, EdgePlan()), job.previous.get(name, EMPTY))
         for name, plan in plans.edges.items()
     }
     _decoded.clear()
-    _decoded.update((edges[name].fingerprint, plan) for name, plan in plans.edges.items())
+    for name, plan in plans.edges.items():
+        _decoded[edges[name].fingerprint] = plan, plans.kept.get(name)
     return edges, Figures(
         plans.hit_ratio if len(job.demand) and job.policy not in ("adaptive", "lru") else None,
         plans.churn,

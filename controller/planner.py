@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from controller.catalogue import Catalogue
+from controller.counts import ChunkIds
 from controller.demand import Demand
 from controller.pinning import Pin, Pinner, UnmetBound
 from controller.placement.hierarchical_greedy import hierarchical_greedy
 from controller.placement.instance import NOTHING, Holdings, Instance, Ints, among
-from controller.placement.lending import Lending, lend
+from controller.placement.lending import Lending, Loans, lend
 from controller.placement.pa import pa
 from controller.placement.priced_local_greedy import priced_local_greedy
 from controller.placement.start import Start
@@ -39,18 +40,24 @@ class Plans:
     replicated: int = 0
     shared: int = 0
     unmet: tuple[UnmetBound, ...] = ()
+    kept: dict[str, ChunkIds] = field(default_factory=dict, compare=False, repr=False)
+    """Each edge's `keep` as an array, which the next plan reads much faster than a set."""
 
 
 def make_plans(
     policy: PolicyName,
     demand: Demand,
     members: Sequence[Member],
-    previous: Mapping[str, EdgePlan],
+    previous: Mapping[str, EdgePlan] | Plans,
     version: int,
     settings: PlanningSettings = _DEFAULTS,
     rules: Sequence[QosRule] = (),
     chunk_size: int = 2**20,
 ) -> Plans:
+    """`previous` is the edges' plans or, which is quicker, the last result as it was returned."""
+    arrays: Mapping[str, ChunkIds] = {}
+    if isinstance(previous, Plans):
+        arrays, previous = previous.kept, previous.edges
     members = sorted(members, key=lambda member: member.name)
     plans = [EdgePlan(version) for _ in members]
     edges = {member.name: plan for member, plan in zip(members, plans, strict=True)}
@@ -80,7 +87,7 @@ def make_plans(
     kept = [previous.get(member.name, EdgePlan()).keep for member in members]
     start = Start.of(
         instance,
-        list(map(catalogue.items, kept)),
+        [catalogue.items(arrays.get(name, keep)) for name, keep in zip(edges, kept, strict=True)],
         _by_node(catalogue, len(members), pinning.pins, lambda pin: pin.holders),
         # The square root of a Poisson count has a standard deviation of one half.
         settings.stickiness / 2 / np.sqrt(np.maximum(demand.counts[places], 1e-9)),
@@ -92,8 +99,7 @@ def make_plans(
     else:
         held, lending, stayed = start.pinned, None, _stayed(start, start.pinned)
     for plan, items, chunks, before in zip(plans, held, kept, start.previous, strict=True):
-        same = len(chunks) == len(items) and np.array_equal(items, before)
-        plan.keep = chunks.copy() if same else set(catalogue.ids[items].tolist())
+        plan.keep = _keep(catalogue, items, chunks, before)
     hits, shared = 0.0, 0
     if lending:
         hits, shared = lending.hits + pinning.borrowed, len(lending.shared)
@@ -107,7 +113,19 @@ def make_plans(
         int(np.count_nonzero(instance.copies(held) > 1)),
         shared + sum(len(pin.chunks) for pin in placed if pin.lenders),
         tuple(pinning.unmet.values()),
+        {name: catalogue.ids[items] for name, items in zip(edges, held, strict=True)},
     )
+
+
+def _keep(catalogue: Catalogue, items: Ints, chunks: set[int], before: Ints) -> set[int]:
+    """`before` are the known ones among `chunks`. Amending a set is cheaper than making one."""
+    if len(chunks) != len(before) or not chunks:
+        return set(catalogue.ids[items].tolist())
+    keep = chunks.copy()
+    if not np.array_equal(items, before):
+        keep.difference_update(catalogue.ids[before[~among(before, items)]].tolist())
+        keep.update(catalogue.ids[items[~among(items, before)]].tolist())
+    return keep
 
 
 def _place(
@@ -147,8 +165,12 @@ def _write_loans(
     plans: list[EdgePlan], members: list[Member], catalogue: Catalogue, lending: Lending, limit: int
 ) -> None:
     # Plans share their ID and Loan objects, which would otherwise take most of the memory.
-    listed = lending.shared[: limit + max(map(len, lending.covered))]
-    ids = np.empty(listed.max(initial=0) + 1, object)
+    loans = [_compact(lending.loans(node, limit)) for node in range(len(plans))]
+    offered = lending.shared[: limit + max(map(len, lending.covered))]
+    borrowed = np.zeros(offered.max(initial=0) + 1, bool)
+    for items, _ in loans:
+        borrowed[items] = True
+    listed, ids = offered[borrowed[offered]], np.empty(len(borrowed), object)
     ids[listed] = catalogue.ids[listed]
     whole = np.fromiter((Loan(member.name) for member in members), object, len(members))
 
@@ -156,21 +178,25 @@ def _write_loans(
         return dict(zip(ids[items].tolist(), whole[lending.lender[items]].tolist(), strict=True))
 
     # Most edges borrow much the same, and copying a dict is ten times faster than making one.
-    hottest = lending.shared[:limit]
-    usual = in_full(hottest)
-    for node, plan in enumerate(plans):
-        items, lenders, shares = lending.loans(node, limit)
-        if 2 * len(unused := hottest[~among(hottest, items)]) < len(hottest):
-            plan.borrow = usual | in_full(items[len(hottest) - len(unused) :])
-            for chunk in ids[unused].tolist():
+    every = in_full(listed)
+    for plan, (items, partial) in zip(plans, loans, strict=True):
+        if 2 * len(items) > len(listed):
+            plan.borrow = every.copy()
+            for chunk in ids[listed[~among(listed, items)]].tolist():
                 del plan.borrow[chunk]
         else:
             plan.borrow = in_full(items)
-        for place in np.flatnonzero(shares < 1):
+        for item, lender, share in partial:
             # Rounding down to four bits keeps the loan within ICCB and the same in the next plan.
-            fraction, exponent = math.frexp(shares[place])
-            share = math.ldexp(math.floor(fraction * 16) / 16, exponent)
-            plan.borrow[ids[items[place]]] = Loan(members[lenders[place]].name, share)
+            fraction, exponent = math.frexp(share)
+            rounded = math.ldexp(math.floor(fraction * 16) / 16, exponent)
+            plan.borrow[ids[item]] = Loan(members[lender].name, rounded)
+
+
+def _compact(loans: Loans) -> tuple[Ints, list[tuple[int, int, float]]]:
+    """The items, and those few loans that are for a share of the requests."""
+    few = np.flatnonzero(loans.shares < 1)
+    return loans.items, list(zip(*(column[few].tolist() for column in loans), strict=True))
 
 
 def _write_pins(plans: list[EdgePlan], members: list[Member], pins: list[Pin]) -> None:

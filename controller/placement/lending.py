@@ -69,9 +69,11 @@ class Lending:
         items = self.shared[: None if limit is None else limit + len(self.covered[node])]
         items = items[~among(items, self.covered[node])][:limit]
         lenders = self.lender[items]
-        asked = instance.asked(node, items)
         granted = self.granted[:, node]
         short = granted < self.wanted[:, node] * (1 - 1e-12)
+        if not short.any() and instance.weights[node] > 0 and self._all_ask_for_all:
+            return Loans(items, lenders, np.broadcast_to(1.0, len(items)))
+        asked = instance.asked(node, items)
         short &= granted < np.bincount(lenders, asked, instance.nodes)
         shares = (asked > 0).astype(np.float64)
         if short.any():
@@ -81,7 +83,13 @@ class Lending:
             rationed = rationed[np.argsort(keys, kind="stable")]
             shares[rationed] = _ration(asked[rationed], lenders[rationed], granted)
         lent = shares > 1e-9
+        if lent.all():
+            return Loans(items, lenders, shares)
         return Loans(items[lent], lenders[lent], shares[lent])
+
+    @cached_property
+    def _all_ask_for_all(self) -> bool:
+        return bool((self.instance.common > 0).all())
 
 
 def _ration(asked: Floats, lenders: Ints, granted: Floats) -> Floats:

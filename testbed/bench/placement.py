@@ -31,7 +31,7 @@ from testbed.workloads import zipf_mandelbrot
 _CHUNK = 2**20
 _REQUESTS_PER_CHUNK = 50
 _REQUEST_RATE = 10_000.0
-_TURNS = 3
+_TURNS = 7
 _T = TypeVar("_T")
 
 
@@ -155,7 +155,7 @@ def _measure(case: Case, policy: PolicyName, chunks: int, nodes: int) -> Result:
     after = observe()
     sorting = _timed(lambda: len(sorted(before.counts.tolist())))[0]
     first_seconds, first = _timed(lambda: make_plans(policy, before, members, {}, 1))
-    next_seconds, second = _timed(lambda: make_plans(policy, after, members, first.edges, 2))
+    next_seconds, second = _timed(lambda: make_plans(policy, after, members, first, 2))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return Result(
         case.name,

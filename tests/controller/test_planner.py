@@ -37,10 +37,8 @@ def run(policy, members, demands, seconds=1.0):
             counts = random.poisson(expected).tolist()
             report = Report(member.name, seconds, CHUNKS.tolist(), counts, [SIZE] * 1000)
             popularity.add(report, version * seconds)
-        plans = make_plans(
-            policy, popularity.snapshot(version * seconds), members, previous, version
-        )
-        previous = plans.edges
+        demand = popularity.snapshot(version * seconds)
+        plans = previous = make_plans(policy, demand, members, previous, version)
         yield plans
 
 
@@ -70,6 +68,22 @@ def test_noise_moves_little(policy):
 def test_plans_follow_a_real_change(policy):
     *_, plans = run(policy, FOUR, [SHARES * 1000] * 10 + [SHARES[::-1] * 1000] * 3)
     assert coverage(plans, SHARES[::-1]) > 0.9
+
+
+@pytest.mark.parametrize("policy", ALGORITHMS)
+def test_the_last_result_and_its_plans_alone_lead_to_the_same_next_plan(policy):
+    [first] = run(policy, FOUR, [SHARES * 1000])
+    popularity, counts = Popularity(), np.roll(SHARES * 10**5, 20).astype(int).tolist()
+    popularity.set_members(FOUR)
+    for member in FOUR:
+        popularity.add(Report(member.name, 1, CHUNKS.tolist(), counts, [SIZE] * 1000), 1)
+    quick, plain = (
+        make_plans(policy, popularity.snapshot(1), FOUR, previous, 2)
+        for previous in (first, first.edges)
+    )
+    assert quick == plain and 0 < quick.churn < 200
+    for plans in (first, quick):
+        assert all(set(plans.kept[name].tolist()) == it.keep for name, it in plans.edges.items())
 
 
 @pytest.mark.parametrize("policy", [*ALGORITHMS, "adaptive"])
