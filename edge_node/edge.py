@@ -37,7 +37,7 @@ from edge_node.upstream.links import Links
 from edge_node.upstream.origins import Door, Origins
 from edge_node.upstream.peers import Peers
 
-# For each object whose summary is kept, about one file is kept open, and the counts of one chunk
+# For each object whose summary is kept, about one chunk is kept ready, and the counts of one chunk
 # that is not stored.
 _PER_SUMMARY = 2048
 
@@ -46,9 +46,10 @@ def store_folder(cluster: Cluster, config: EdgeConfig) -> Path:
     return config.store or cluster.node_dir(config.name)
 
 
-def _open_files(limits: Limits) -> int:
+def _hot_bounds(limits: Limits) -> tuple[int, int, int]:
     descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 4
-    return min(descriptors, limits.record_memory // _PER_SUMMARY)
+    known = limits.record_memory // _PER_SUMMARY
+    return limits.hot_memory, min(descriptors, known), known
 
 
 class Edge:
@@ -76,7 +77,7 @@ class Edge:
         )
         self.cooperator.set_cluster_size(self.roster.leaves)
         self.cooperator.remember(limits.record_memory // _PER_SUMMARY)
-        hot = HotChunks(limits.hot_memory, _open_files(limits))
+        hot = HotChunks(*_hot_bounds(limits))
         self.store = store = Store(folder, self.cooperator.policy, hot, metrics)
         links = Links()
         self.network = network = Network(
@@ -125,7 +126,7 @@ class Edge:
         self.tasks.spawn(self.store.resize(config.capacity))
         network.limits, network.peers.timeout = limits, limits.peer_timeout
         self.cache.downloads.memory.budget = limits.fill_memory
-        self.store.hot.resize(limits.hot_memory, _open_files(limits))
+        self.store.hot.resize(*_hot_bounds(limits))
         catalog.reload(limits.record_memory)
         self._wire_gauges()
 

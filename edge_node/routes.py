@@ -64,18 +64,23 @@ class Routes:
         """A request's target alone does not say which object it is for."""
         self._signed = any(origin.signing_keys for origin in origins)
         needed = signing.PARAMETERS if self._signed else ()
-        self._idle = tuple(
+        idle = tuple(
             pattern
             for pattern in (origins[0].ignore_query if origins else ())
             if all(pattern in origin.ignore_query for origin in origins)
             and not any(fnmatchcase(name, pattern) for name in needed)
         )
+        self._idle, self._idle_names = idle, {name for name in idle if name.isalnum()}
         self.resolve = lru_cache(maxsize=2048)(self._resolve)
 
     def trimmed(self, raw: str) -> str:
         """A target less the parameters on which no key and no signature depends."""
         path, mark, query = raw.partition("?")
-        return _without(self._idle, path, query) if mark and "#" not in query else raw
+        if not mark or "#" in query:
+            return raw
+        if "&" not in query and query.partition("=")[0] in self._idle_names:
+            return path
+        return _without(self._idle, path, query)
 
     def _resolve(self, raw: str, host: str | None = None) -> Target:
         """With a `host`, for a viewer. Other edges and operators put the site in `raw`."""

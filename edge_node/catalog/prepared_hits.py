@@ -9,6 +9,7 @@ from edge_node.store.record import Edition
 
 # Of an entry with its place in the table, apart from its key and its fields.
 _OVERHEAD = 640
+_MOST_PASSED_OVER = 64
 
 
 @dataclass(slots=True, eq=False)
@@ -31,6 +32,8 @@ class PreparedHit(Edition):
     stamp: bytes = b""
     """The fields that tell its age."""
     stamp_until: float = 0
+    used: bool = False
+    """Since it was last passed over for eviction. Marking is cheaper than reordering."""
 
 
 class PreparedHits:
@@ -55,7 +58,7 @@ class PreparedHits:
                 self.forget(key)
                 return None
             hit.epoch = self._bans.epoch
-        self._recent.move_to_end(key)
+        hit.used = True
         return hit
 
     def keep(self, hit: PreparedHit) -> None:
@@ -64,11 +67,19 @@ class PreparedHits:
         self._recent[hit.key] = hit
         self._free_memory -= _weight(hit)
         while self._free_memory < 0:
-            self._free_memory += _weight(self._recent.popitem(last=False)[1])
+            self.forget(self._least_used().key)
 
     def forget(self, key: str) -> None:
         if hit := self._recent.pop(key, None):
             self._free_memory += _weight(hit)
+
+    def _least_used(self) -> PreparedHit:
+        for _ in range(_MOST_PASSED_OVER):
+            if not (oldest := next(iter(self._recent.values()))).used:
+                break
+            oldest.used = False
+            self._recent.move_to_end(oldest.key)
+        return oldest
 
 
 def _weight(hit: PreparedHit) -> int:

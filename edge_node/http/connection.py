@@ -9,6 +9,7 @@ from collections.abc import Awaitable
 from typing import cast
 
 from coopcache.config.tuning import Limits
+from edge_node.http.batch import Batch
 from edge_node.http.handler import Handler, Remainder
 from edge_node.http.parser import SLICE, RequestParser
 from edge_node.http.request import Refusal, Request
@@ -33,6 +34,7 @@ class ServerState:
         self.limits = limits
         self.connections: set[Connection] = set()
         self.draining = False
+        self.batch = Batch()
         self.room = RoomWatch() if hasattr(select, "epoll") else None
         self.tick()
 
@@ -122,7 +124,7 @@ class Connection(asyncio.Protocol):
     def resume_writing(self) -> None:
         self.wire.resume()
         if self._task is None:
-            asyncio.get_running_loop().call_soon(self._advance)
+            asyncio.get_running_loop().call_soon(self._on_resumed)
 
     def connection_lost(self, error: Exception | None) -> None:
         self._closing = True
@@ -182,26 +184,36 @@ class Connection(asyncio.Protocol):
         # With bytes of its own to write, the transport will tell us itself.
         if not self._transport.is_closing() and not self._transport.get_write_buffer_size():
             self.wire.resume()
-            if self._task is None:
-                self._advance()
+            self._on_resumed()
 
-    def _go_on(self, remainder: Remainder) -> None:
-        self.wire.widen()
+    def _go_on(self) -> None:
+        if (remainder := self._remainder) is None:
+            return
         try:
             if not remainder.go_on():
                 return
-        except ClientGone:
-            self._closing = True
+            self._remainder = None
+            remainder.end()
+        except Exception as error:
+            self._fail(error)
             return
-        self._remainder = None
-        remainder.end()
+        parser = self._parser
         if self._closing:
             self._close()
+        elif self._unparsed or self._at_eof or parser.requests or parser.in_head or parser.ended:
+            self._advance()
+        else:
+            self.deadline = self._server.idle_deadline
+
+    def _on_resumed(self) -> None:
+        if self._remainder:
+            self.wire.widen()
+            self._go_on()
+        elif self._task is None:
+            self._advance()
 
     def _advance(self) -> None:
         """Answers and parses for as long as neither has to wait."""
-        if self._remainder and not self.wire.blocked:
-            self._go_on(self._remainder)
         parser = self._parser
         while not self._closing:
             if parser.requests:
@@ -247,8 +259,8 @@ class Connection(asyncio.Protocol):
             request.keep_alive = False
         try:
             rest = self._server.handler.respond(request, self.wire)
-        except ClientGone:
-            self._closing = True
+        except Exception as error:
+            self._fail(error)
             return
         if rest is None:
             if not request.keep_alive:
@@ -258,6 +270,7 @@ class Connection(asyncio.Protocol):
         if isinstance(rest, Remainder):
             self._remainder = rest
             self._closing = not request.keep_alive
+            self._server.batch.add(self._go_on)
         else:
             self._task = asyncio.create_task(self._complete(request, rest))
 
@@ -265,10 +278,7 @@ class Connection(asyncio.Protocol):
         try:
             await rest
         except Exception as error:
-            if not isinstance(error, ClientGone):
-                log.exception("%s %s failed", request.method, request.target.partition("?")[0])
-            self._closing = True
-            self.wire.abort()
+            self._fail(error)
             return
         finally:
             self._task = None
@@ -276,6 +286,13 @@ class Connection(asyncio.Protocol):
             self._advance()
         else:
             self._close()
+
+    def _fail(self, error: Exception) -> None:
+        if (request := self._request) and not isinstance(error, ClientGone):
+            path = request.target.partition("?")[0]
+            log.error("%s %s failed", request.method, path, exc_info=error)
+        self._closing = True
+        self.wire.abort()
 
     def _refuse(self, refusal: Refusal) -> None:
         self._server.handler.refused(self._client, refusal.status)

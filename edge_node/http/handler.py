@@ -8,7 +8,7 @@ from edge_node.http.wire import Wire
 
 
 class Remainder:
-    """The rest of a reply that waits for nothing but room in its socket, and so needs no task."""
+    """A reply that waits for nothing but room in its socket, and so needs no task."""
 
     __slots__ = ()
 

@@ -39,15 +39,15 @@ class Hits:
         otherwise: Callable[[Request, Wire], Awaitable[None]],
     ) -> None:
         self._find = HitFinder(name, cache.catalog, routes).find
-        self._cache, self._log, self._otherwise = cache, log, otherwise
+        self._cache, self.log, self._otherwise = cache, log, otherwise
         self._on_served = served
-        self._store, self._count = cache.store, cache.demand.hit
+        self.store, self._count = cache.store, cache.demand.hit
         self._chunk_size = cache.chunk_size
         metrics = cache.network.metrics
-        self._served, self._replies = metrics.served[Source.LOCAL], metrics.requests["2xx"]
-        self._first_byte = metrics.first_byte
+        self.served, self._replies = metrics.served[Source.LOCAL], metrics.requests["2xx"]
+        self.first_byte = metrics.first_byte
 
-    def respond(self, request: Request, wire: Wire) -> Awaitable[None] | Remainder | None:
+    def respond(self, request: Request, wire: Wire) -> Awaitable[None] | Remainder:
         began, headers = monotonic(), request.headers
         if (
             request.method != "GET"
@@ -66,40 +66,8 @@ class Hits:
         head = b"%b%b%b%d\r\n\r\n" % (status, hit.fields, hit.stamp, end - start)
         self._count(hit, pieces)
         self._replies.value += 1
-        self._first_byte(monotonic() - began)
-        if end - start > _SHARES_A_PACKET:
-            wire.offer(head, ())
-            head = b""
-        sent, rest = self.send(wire, head, pieces)
         self._on_served(request, hit.key, start)
-        if rest:
-            return _Unsent(self, request, wire, hit, rest, sent, began)
-        if self._log:
-            self.log(request, hit, sent, began)
-        return None
-
-    def send(self, wire: Wire, head: bytes, pieces: list[Piece]) -> tuple[int, list[Piece]]:
-        """Sends until the socket is full. Returns how much that was, and what is left."""
-        total = 0
-        for done, (chunk, start, stop) in enumerate(pieces, 1):
-            while start < stop:
-                if wire.blocked:
-                    return total, [(chunk, start, stop), *pieces[done:]]
-                if chunk.data is not None:
-                    wire.write(head + chunk.data[start:stop])
-                    sent = stop - start
-                elif not (sent := wire.offer_file(head, chunk.descriptor, start, stop - start)):
-                    self._store.cut_short(chunk.id)
-                    wire.abort()
-                    raise ClientGone
-                self._served.value += sent
-                head, total, start = b"", total + sent, start + sent
-        return total, []
-
-    def log(self, request: Request, hit: PreparedHit, sent: int, began: float) -> None:
-        if self._log:
-            status = 206 if "range" in request.headers else 200
-            self._log.add(request, status, sent, Source.LOCAL, hit.length, monotonic() - began)
+        return _Unsent(self, request, wire, head, pieces, hit.length, began)
 
     def _pieces(self, hit: PreparedHit, start: int, end: int, now: float) -> list[Piece]:
         """Empty unless every chunk of the span can be sent without waiting."""
@@ -108,8 +76,7 @@ class Hits:
             return []
         while start < end:
             index, within = divmod(start, size)
-            left = hit.length - start + within
-            chunk = self._store.open_to_send(hit, index, size if left > size else left, now)
+            chunk = self.store.open_to_send(hit, index, now)
             if chunk is None or within >= chunk.length:
                 return []
             stop = min(chunk.length, within + end - start)
@@ -123,18 +90,46 @@ class _Unsent(Remainder):
     hits: Hits
     request: Request
     wire: Wire
-    hit: PreparedHit
+    head: bytes
     pieces: list[Piece]
-    sent: int
+    length: int
+    """Of the whole object."""
     began: float
+    sent: int = 0
 
     def go_on(self) -> bool:
-        more, self.pieces = self.hits.send(self.wire, b"", self.pieces)
-        self.sent += more
-        return not self.pieces
+        hits, wire, pieces = self.hits, self.wire, self.pieces
+        while pieces:
+            if wire.blocked:
+                return False
+            chunk, start, stop = pieces[0]
+            if head := self.head:
+                self.head = b""
+                hits.first_byte(monotonic() - self.began)
+                if len(pieces) > 1 and sum(end - at for _, at, end in pieces) > _SHARES_A_PACKET:
+                    wire.offer(head, ())
+                    continue
+            if chunk.data is not None:
+                wire.write(head + chunk.data[start:stop])
+                sent = stop - start
+            elif not (sent := wire.offer_file(head, chunk.descriptor, start, stop - start)):
+                hits.store.cut_short(chunk.id)
+                raise ClientGone
+            hits.served.value += sent
+            self.sent += sent
+            if start + sent < stop:
+                pieces[0] = chunk, start + sent, stop
+            else:
+                del pieces[0]
+        return True
 
     def end(self) -> None:
-        self.hits.log(self.request, self.hit, self.sent, self.began)
+        if log := self.hits.log:
+            status, seconds = (
+                206 if "range" in self.request.headers else 200,
+                monotonic() - self.began,
+            )
+            log.add(self.request, status, self.sent, Source.LOCAL, self.length, seconds)
 
 
 def _partial(field: str, length: int) -> tuple[bytes, int, int]:

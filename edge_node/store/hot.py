@@ -8,7 +8,7 @@ from coopcache.ids import ChunkId
 from edge_node.store import chunkfile
 from edge_node.store.chunkfile import Damaged
 from edge_node.store.index import Entry
-from edge_node.store.resident import is_resident, open_resident
+from edge_node.store.resident import FLAGS, is_resident, open_resident
 
 SMALL = 32 * 1024
 # Pages that were in the page cache this recently are taken to be there still.
@@ -28,22 +28,24 @@ class Chunk:
         "descriptor",
         "id",
         "length",
+        "path",
         "record",
         "size",
         "version",
         "warm_until",
     )
 
-    def __init__(self, descriptor: int, entry: Entry, length: int) -> None:
-        """Owns the descriptor. It can be sent, but has no checksums until its file is checked."""
-        self.descriptor, self.length = descriptor, length
-        self.id, self.size = entry.chunk, entry.size
+    def __init__(self, descriptor: int, path: bytes, chunk_id: ChunkId, size: int) -> None:
+        """Owns the descriptor."""
+        self.descriptor, self.path = descriptor, path
+        self.id, self.size = chunk_id, size
         self.data: bytes | None = None
 
     @classmethod
     def read(cls, path: bytes, entry: Entry, identity: bytes | None) -> "Chunk":
         """Blocks. Without `identity`, the caller judges the chunk by its record."""
-        return cls(os.open(path, os.O_RDONLY), entry, 0)._checked(entry, identity)
+        chunk = cls(os.open(path, os.O_RDONLY), path, entry.chunk, entry.size)
+        return chunk._checked(entry, identity)
 
     @classmethod
     def at_once(cls, path: bytes, entry: Entry, identity: bytes | None) -> "Chunk | None":
@@ -51,9 +53,18 @@ class Chunk:
         if not entry.verified or (opened := open_resident(path)) is None:
             return None
         try:
-            return cls(opened[0], entry, 0)._checked(entry, identity, resident=opened[1])
+            return cls(opened[0], path, entry.chunk, entry.size)._checked(
+                entry, identity, opened[1]
+            )
         except (OSError, Damaged, LookupError):
             return None
+
+    def through(self, descriptor: int) -> "Chunk":
+        """The same checked chunk with another descriptor, or with -1 for none."""
+        twin = Chunk(descriptor, self.path, self.id, self.size)
+        twin.length, twin.checksums, twin.version = self.length, self.checksums, self.version
+        twin.warm_until = self.warm_until
+        return twin
 
     def _checked(self, entry: Entry, identity: bytes | None, resident: int = 0) -> "Chunk":
         """`resident` is the size of a file that is known to be in memory."""
@@ -92,16 +103,19 @@ Piece = tuple[Chunk, int, int]
 
 
 class HotChunks:
-    def __init__(self, memory: int, descriptors: int) -> None:
+    """What falls out of memory or loses its descriptor stays known, and is opened for each use."""
+
+    def __init__(self, memory: int, descriptors: int, known: int) -> None:
         self._small: OrderedDict[ChunkId, Chunk] = OrderedDict()
         self._large: OrderedDict[ChunkId, Chunk] = OrderedDict()
+        self._closed: OrderedDict[ChunkId, Chunk] = OrderedDict()
         self._memory = self._free_memory = memory
-        self._descriptors = descriptors
+        self._descriptors, self._known = descriptors, known
         self._turns = cycle(range(_ADMITS_ONE_IN))
 
-    def resize(self, memory: int, descriptors: int) -> None:
+    def resize(self, memory: int, descriptors: int, known: int) -> None:
         self._free_memory += memory - self._memory
-        self._memory, self._descriptors = memory, descriptors
+        self._memory, self._descriptors, self._known = memory, descriptors, known
         self._trim()
 
     def get(self, chunk_id: ChunkId, version: str, now: float) -> Chunk | None:
@@ -113,31 +127,13 @@ class HotChunks:
                     return None
                 chunk.warm_until = now + WARM_FOR
             self._large.move_to_end(chunk_id)
-        else:
+        elif not (chunk := self._closed.get(chunk_id)) or not (chunk := self._reopen(chunk, now)):
             return None
         return chunk if chunk.version == version else None
 
-    def wants(self, length: int) -> bool:
-        """Whether a chunk that it lacks should be added now."""
-        if length > SMALL:
-            return len(self._large) < self._descriptors or not next(self._turns)
-        return self._free_memory >= length + _ENTRY_OVERHEAD or not next(self._turns)
-
-    def add(self, chunk_id: ChunkId, chunk: Chunk, version: str, now: float) -> None:
-        self.remove(chunk_id)
+    def add(self, chunk: Chunk, version: str, now: float) -> None:
         chunk.version, chunk.warm_until, chunk.record = version, now + WARM_FOR, b""
-        if chunk.data is None:
-            self._large[chunk_id] = chunk
-        else:
-            self._small[chunk_id] = chunk
-            self._free_memory -= chunk.length + _ENTRY_OVERHEAD
-        self._trim()
-
-    def _trim(self) -> None:
-        while len(self._large) > self._descriptors:
-            self._large.popitem(last=False)
-        while self._free_memory < 0:
-            self.remove(next(iter(self._small)))
+        self._keep(chunk)
 
     def close_some(self) -> None:
         """Gives back half of the open files."""
@@ -146,5 +142,47 @@ class HotChunks:
 
     def remove(self, chunk_id: ChunkId) -> None:
         self._large.pop(chunk_id, None)
+        self._closed.pop(chunk_id, None)
         if chunk := self._small.pop(chunk_id, None):
             self._free_memory += chunk.length + _ENTRY_OVERHEAD
+
+    def _reopen(self, closed: Chunk, now: float) -> Chunk | None:
+        its_turn = not next(self._turns)
+        if its_turn and closed.length <= SMALL:
+            return None  # The caller will read it, and add it.
+        if now < closed.warm_until:
+            try:
+                chunk = closed.through(os.open(closed.path, FLAGS))
+            except OSError:
+                return None
+        elif opened := open_resident(closed.path, closed.length):
+            closed.warm_until = now + WARM_FOR
+            self._closed.move_to_end(closed.id)
+            chunk = closed.through(opened[0])
+        else:
+            return None
+        if its_turn:
+            self._keep(chunk)
+        return chunk
+
+    def _keep(self, chunk: Chunk) -> None:
+        self.remove(chunk.id)
+        if chunk.data is None:
+            self._large[chunk.id] = chunk
+        else:
+            self._small[chunk.id] = chunk
+            self._free_memory -= chunk.length + _ENTRY_OVERHEAD
+        self._trim()
+
+    def _trim(self) -> None:
+        while len(self._large) > self._descriptors:
+            self._let_go(self._large)
+        while self._free_memory < 0:
+            self._let_go(self._small)
+        while self._closed and len(self._closed) + len(self._large) > self._known:
+            self._closed.popitem(last=False)
+
+    def _let_go(self, table: OrderedDict[ChunkId, Chunk]) -> None:
+        oldest = next(iter(table.values()))
+        self.remove(oldest.id)
+        self._closed[oldest.id] = oldest.through(-1)

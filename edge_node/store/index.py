@@ -6,12 +6,7 @@ from typing import NamedTuple
 from coopcache.ids import ChunkId
 
 LAST_POSITION = 10**9 - 1
-_MASK_32, _MASK_30 = 2**32 - 1, 2**30 - 1
-
-
-def seal(version: str, length: int) -> int:
-    """Stands for what a chunk file was seen to hold, in this process. Never 0."""
-    return hash((version, length)) & _MASK_30 | 1
+_MASK_32 = 2**32 - 1
 
 
 class Entry(NamedTuple):
@@ -21,8 +16,8 @@ class Entry(NamedTuple):
     position: int
     """The chunk's index in its object."""
     size: int
-    verified: int = 0
-    """Its seal, once the file has been written or checked in this process."""
+    verified: bool = False
+    """The file has been written or checked in this process."""
 
 
 class Index:
@@ -45,20 +40,17 @@ class Index:
         packed = self._entries.get(chunk)
         if packed is None:
             return None
-        position, size = packed >> 62 & _MASK_32, packed >> 30 & _MASK_32
-        # Past the named tuple's own constructor, which would double what this costs a hit.
-        return tuple.__new__(
-            Entry, (packed >> 94 ^ chunk, chunk, position, size, packed & _MASK_30)
-        )
+        position, size = packed >> 33 & _MASK_32, packed >> 1 & _MASK_32
+        return Entry(packed >> 65 ^ chunk, chunk, position, size, bool(packed & 1))
 
     def add(self, entry: Entry) -> None:
         family, chunk, position, size, verified = entry
-        self._entries[chunk] = (family ^ chunk) << 94 | position << 62 | size << 30 | verified
+        self._entries[chunk] = (family ^ chunk) << 65 | position << 33 | size << 1 | verified
         if chunk != family:
             self._relatives.setdefault(family, []).append(chunk)
 
-    def mark_verified(self, chunk: ChunkId, seal: int) -> None:
-        self._entries[chunk] = self._entries[chunk] & ~_MASK_30 | seal
+    def mark_verified(self, chunk: ChunkId) -> None:
+        self._entries[chunk] |= 1
 
     def remove(self, chunk: ChunkId) -> Entry:
         entry = self.get(chunk)

@@ -14,8 +14,8 @@ from contextlib import suppress
 _LINUX = sys.platform == "linux"
 _OPENAT2, _CACHESTAT, _AT_FDCWD, _RESOLVE_CACHED = 437, 451, -100, 0x20
 # sendfile would otherwise look at the access time for every 64 KiB, and a first read journal it.
-_FLAGS = os.O_RDONLY | os.O_CLOEXEC | os.O_NONBLOCK | getattr(os, "O_NOATIME", 0)
-_HOW = struct.pack("QQQ", _FLAGS, 0, _RESOLVE_CACHED)
+FLAGS = os.O_RDONLY | os.O_CLOEXEC | os.O_NONBLOCK | getattr(os, "O_NOATIME", 0)
+_HOW = struct.pack("QQQ", FLAGS, 0, _RESOLVE_CACHED)
 _RANGE = struct.Struct("QQ")
 _MAP_FAILED = ctypes.c_void_p(-1).value
 _IN_MEMORY = b"\x01"

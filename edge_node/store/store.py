@@ -19,9 +19,8 @@ from edge_node.store import chunkfile
 from edge_node.store.chunkfile import Buffer, Damaged
 from edge_node.store.folder import Folder
 from edge_node.store.hot import Chunk, HotChunks
-from edge_node.store.index import LAST_POSITION, Entry, Index, seal
+from edge_node.store.index import LAST_POSITION, Entry, Index
 from edge_node.store.record import Edition, Record
-from edge_node.store.resident import open_resident
 from edge_node.store.workers import Workers
 
 log = logging.getLogger(__name__)
@@ -53,7 +52,7 @@ class Store:
         self.before_admitting: Callable[[], None] = lambda: None
         self.readers = Workers(4)
         # One writer keeps order: room is freed before it is used, so capacity holds on disk.
-        self.writer = Workers(1)
+        self.writer = Workers(1, urgent=False)
         self._metrics = metrics
         self._capacity = policy.capacity
         self._writing: dict[ChunkId, Entry] = {}
@@ -104,18 +103,15 @@ class Store:
     def inventory(self) -> Iterable[tuple[ChunkId, int]]:
         return ((entry.chunk, entry.size) for entry in self.index)
 
-    def open_to_send(self, edition: Edition, index: int, length: int, now: float) -> Chunk | None:
-        """For the edition in force. None unless the chunk's `length` bytes need no waiting."""
+    def open_to_send(self, edition: Edition, index: int, now: float) -> Chunk | None:
+        """For the edition in force. None unless the chunk needs no waiting."""
         chunk_id = nth_chunk(edition.object_hash, index)
         if chunk := self.hot.get(chunk_id, edition.version, now):
             return chunk
         entry = self.index.get(chunk_id)
         if entry is None or chunk_id in self._writing:
             return None
-        if entry.verified != seal(edition.version, length) or self.hot.wants(length):
-            return self._kept_open(self._at_once(entry, edition), edition.version)
-        opened = open_resident(self.folder.path(entry), length)
-        return Chunk(opened[0], entry, length) if opened else None
+        return self._kept_open(self._at_once(entry, edition), edition.version)
 
     async def open(self, record: Record, index: int) -> Chunk | None:
         if not self.holds(record, index):
@@ -135,8 +131,8 @@ class Store:
     def _kept_open(self, chunk: Chunk | None, version: str) -> Chunk | None:
         """For a chunk that has been checked, and is still stored."""
         if chunk:
-            self.index.mark_verified(chunk.id, seal(version, chunk.length))
-            self.hot.add(chunk.id, chunk, version, time.monotonic())
+            self.index.mark_verified(chunk.id)
+            self.hot.add(chunk, version, time.monotonic())
         return chunk
 
     async def on_reader(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
@@ -188,7 +184,7 @@ class Store:
             return False
         self._metrics.evictions.inc(len(evicted))
         victims = [self._unlist(victim) for victim in evicted]
-        entry = Entry(object_id(record.key), chunk, index, size, seal(record.version, length))
+        entry = Entry(object_id(record.key), chunk, index, size, verified=True)
         self._writing[chunk] = entry
         self.index.add(entry)
         # A peer that asks before the write ends is served from the fill.

@@ -118,7 +118,7 @@ def _certificate(folder: Path) -> Path:
 
 def _warming(case: _Case) -> list[int]:
     if not case.stored:
-        return [*range(case.objects)] * 2
+        return [*range(case.objects)]
     weights = np.arange(1, case.objects + 1) ** -case.zipf
     draws = _WARMING_DISKFULS * case.stored
     drawn = np.random.default_rng(0).choice(case.objects, draws, p=weights / weights.sum())
@@ -144,6 +144,10 @@ def _compare(
         if case.stored:
             _wait_for_cache_loader(server)
         fetch_once(server.url, case.size, _warming(case), ca=server.tls)
+        if not case.stored:
+            # Each object's first hit from the page cache is dearer, at every server.
+            server.page_in()
+            fetch_once(server.url, case.size, _warming(case), ca=server.tls)
     runs: dict[str, list[Run]] = {name: [] for name in started}
     missed = dict.fromkeys(started, 0)
     for seed in range(rounds):
