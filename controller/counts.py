@@ -47,15 +47,26 @@ class Counts:
 
     def add(self, batch: "Counts") -> None:
         """Adds a result of `total` to every row."""
-        found, places = locate(self.chunks, batch.chunks)
-        self.values[:, places] += batch.values[:, found]
-        self.sizes[places] = batch.sizes[found]
-        if not found.all():
-            new = ~found
-            places = np.searchsorted(self.chunks, batch.chunks[new])
-            self.chunks = np.insert(self.chunks, places, batch.chunks[new])
-            self.sizes = np.insert(self.sizes, places, batch.sizes[new])
-            self.values = np.insert(self.values, places, batch.values[:, new], axis=1)
+        places, new = np.searchsorted(self.chunks, batch.chunks), np.ones(len(batch), bool)
+        if len(self):
+            new = self.chunks.take(places, mode="clip") != batch.chunks
+        if new.any():
+            places += np.cumsum(new) - new
+            self._make_room(places[new])
+            self.chunks[places] = batch.chunks
+        self.sizes[places] = batch.sizes
+        for row in self.values:
+            row[places] += batch.values[0]
+
+    def _make_room(self, gaps: Ints) -> None:
+        """`gaps` are the places that the new columns will have."""
+        is_old = np.ones(len(self) + len(gaps), bool)
+        is_old[gaps] = False
+        old, before = np.flatnonzero(is_old), (self.chunks, self.sizes, *self.values)
+        self.chunks, self.sizes = np.empty(len(is_old), np.uint64), np.empty(len(is_old), np.int64)
+        self.values = np.zeros((len(self.values), len(is_old)))
+        for row, earlier in zip((self.chunks, self.sizes, *self.values), before, strict=True):
+            row[old] = earlier
 
     def trim(self, limit: int, row: int = 0) -> None:
         """Forgets chunks that have faded, and those lowest in `row` beyond the limit."""

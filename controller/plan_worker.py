@@ -68,6 +68,8 @@ class PlanWorker:
 
 def _prepare() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Where they share a core, a purge is more urgent than a plan.
+    os.nice(10)
     # Plans hold millions of references and no cycles; searching them for cycles is wasted time.
     gc.set_threshold(1_000_000)
     threading.Thread(target=_end_with_parent, daemon=True).start()

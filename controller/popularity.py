@@ -13,6 +13,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import chain
+from random import Random
 
 import numpy as np
 
@@ -34,6 +35,8 @@ _RECENT = 4.0
 """The half-life of traffic volumes and of the predictors' scores, in the same unit."""
 _LEAST_RECENT = 2000
 _QUEUE_LIMIT = 500_000
+_MOST_SAMPLED = 64
+"""The edges whose loyalty one fold measures."""
 _RATE_WINDOW = 256
 """The requests that one measurement of the request rate needs."""
 
@@ -81,6 +84,7 @@ class Popularity:
         self._window_requests: Counter[str] = Counter()
         self._window_seconds: defaultdict[str, float] = defaultdict(float)
         self._folded: float | None = None
+        self._random = Random(0)
 
     def __len__(self) -> int:
         return len(self._cluster)
@@ -103,7 +107,8 @@ class Popularity:
             self._queue[report.edge].append(batch)
             # A report's own arrays weigh as much as some twenty entries.
             self._queued += len(batch) + 20
-        if self._queued > _QUEUE_LIMIT:
+        # A fold walks the whole table, so a large one waits for more news.
+        if self._queued > max(_QUEUE_LIMIT, 2 * len(self._cluster)):
             self._fold(now)
 
     def snapshot(self, now: float) -> Demand:
@@ -181,7 +186,10 @@ class Popularity:
 
     def _measure_loyalty(self, batches: dict[str, Counts]) -> None:
         total = sum(self._sums.long_requests.values()) or 1.0
-        for edge, batch in batches.items():
+        sample = list(batches.items())
+        if len(sample) > _MOST_SAMPLED:
+            sample = self._random.sample(sample, _MOST_SAMPLED)
+        for edge, batch in sample:
             if edge in self._edges:
                 weight = self._sums.long_requests[edge] / total
                 anywhere = self._cluster.look_up(batch.chunks, slice(-1, None))[0]

@@ -1,7 +1,8 @@
 """Plans as they travel and are stored: in slices that take about a millisecond to apply."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice
+from itertools import chain, count, islice
 from typing import TypeVar
 
 from coopcache.generated import controller_pb2 as pb
@@ -72,9 +73,10 @@ def _slices(
 
 
 def _loans(chunks: list[int], loans: list[Loan]) -> pb.Slice:
-    terms = {loan: index for index, loan in enumerate(dict.fromkeys(loans))}
-    lenders, shares = zip(*terms, strict=True)
+    # Each tuple is hashed once: a new one is given the next index.
+    terms: defaultdict[Loan, int] = defaultdict(count().__next__)
     indexes = list(map(terms.__getitem__, loans))
+    lenders, shares = zip(*terms, strict=True)
     return pb.Slice(borrow=chunks, borrow_terms=indexes, lenders=lenders, shares=shares)
 
 
