@@ -5,7 +5,10 @@ a busy server prepares the replies to all requests that have come, and only then
 """
 
 import asyncio
+import logging
 from collections.abc import Callable
+
+log = logging.getLogger(__name__)
 
 
 class Batch:
@@ -13,14 +16,16 @@ class Batch:
         self._steps: list[Callable[[], None]] = []
 
     def add(self, step: Callable[[], None]) -> None:
-        """It runs after all earlier steps, before the loop next waits. It must not raise."""
+        """It runs after all earlier steps, before the loop next waits."""
         if not self._steps:
             asyncio.get_running_loop().call_soon(self._run)
         self._steps.append(step)
 
     def _run(self) -> None:
-        try:
-            for step in self._steps:
+        for step in self._steps:
+            try:
                 step()
-        finally:
-            self._steps.clear()
+            except Exception:
+                # The steps that follow are other viewers'.
+                log.exception("a reply failed")
+        self._steps.clear()

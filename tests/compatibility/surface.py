@@ -18,6 +18,7 @@ from coopcache.generated import controller_pb2, mapping_pb2
 DOCUMENTED = {
     "coopcache.config": "load_cluster",
     "coopcache.ids": "chunk_id",
+    "coopcache.ring": "Ring",
     "controller.popularity": "Popularity Demand",
     "controller.planner": "make_plans Plans UnmetBound",
     "controller.placement.instance": "Instance",
