@@ -12,7 +12,7 @@ x-confined: &confined
 
 x-image: &image
   <<: *confined
-  image: coopcache:0.1.0
+  image: coopcache:0.2.0
   pull_policy: never # The secrets service builds it.
   init: true
 
@@ -33,7 +33,7 @@ x-node: &node
 services:
   secrets:
     <<: *confined
-    image: coopcache:0.1.0
+    image: coopcache:0.2.0
     pull_policy: build
     build: {context: ., dockerfile: deploy/Dockerfile}
     entrypoint: [make-secrets, /secrets]

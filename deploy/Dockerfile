@@ -1,5 +1,5 @@
 # One image for every role. Build it from the root of the checkout:
-#   docker build -f deploy/Dockerfile -t coopcache:0.1.0 .
+#   docker build -f deploy/Dockerfile -t coopcache:0.2.0 .
 ARG BASE=python:3.11.13-slim-bookworm
 
 FROM ${BASE} AS build

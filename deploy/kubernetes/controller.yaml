@@ -41,7 +41,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: coopcache, app.kubernetes.io/component: controller}
       containers:
         - name: controller
-          image: coopcache:0.1.0
+          image: coopcache:0.2.0
           args: [controller, --config, /etc/coopcache/cluster.toml, --node, $(POD_NAME)]
           env:
             - name: POD_NAME

@@ -54,7 +54,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: coopcache, app.kubernetes.io/component: edge}
       containers:
         - name: edge
-          image: coopcache:0.1.0
+          image: coopcache:0.2.0
           args: [edge, --config, /etc/coopcache/cluster.toml, --node, $(POD_NAME)]
           env:
             - name: POD_NAME

@@ -41,7 +41,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: coopcache, app.kubernetes.io/component: mapping}
       containers:
         - name: mapping
-          image: coopcache:0.1.0
+          image: coopcache:0.2.0
           args: [mapping-server, --config, /etc/coopcache/cluster.toml, --node, $(POD_NAME)]
           env:
             - name: POD_NAME
