@@ -54,7 +54,10 @@ def make_plans(
     rules: Sequence[QosRule] = (),
     chunk_size: int = 2**20,
 ) -> Plans:
-    """`previous` is the edges' plans or, which is quicker, the last result as it was returned."""
+    """`previous` is the edges' plans or, which is quicker, the last result as it was returned.
+
+    The two results then share each `keep` that has not changed.
+    """
     arrays: Mapping[str, ChunkIds] = {}
     if isinstance(previous, Plans):
         arrays, previous = previous.kept, previous.edges
@@ -98,8 +101,13 @@ def make_plans(
         held, lending, stayed = _place(policy, instance, start, confined, settings.min_gain)
     else:
         held, lending, stayed = start.pinned, None, _stayed(start, start.pinned)
-    for plan, items, chunks, before in zip(plans, held, kept, start.previous, strict=True):
-        plan.keep = _keep(catalogue, items, chunks, before)
+    as_arrays = {}
+    for name, items, chunks, before in zip(edges, held, kept, start.previous, strict=True):
+        if name in arrays and len(chunks) == len(items) and np.array_equal(items, before):
+            edges[name].keep, as_arrays[name] = chunks, arrays[name]
+        else:
+            edges[name].keep = _keep(catalogue, items, chunks, before)
+            as_arrays[name] = catalogue.ids[items]
     hits, shared = 0.0, 0
     if lending:
         hits, shared = lending.hits + pinning.borrowed, len(lending.shared)
@@ -113,7 +121,7 @@ def make_plans(
         int(np.count_nonzero(instance.copies(held) > 1)),
         shared + sum(len(pin.chunks) for pin in placed if pin.lenders),
         tuple(pinning.unmet.values()),
-        {name: catalogue.ids[items] for name, items in zip(edges, held, strict=True)},
+        as_arrays,
     )
 
 
@@ -122,9 +130,8 @@ def _keep(catalogue: Catalogue, items: Ints, chunks: set[int], before: Ints) -> 
     if len(chunks) != len(before) or not chunks:
         return set(catalogue.ids[items].tolist())
     keep = chunks.copy()
-    if not np.array_equal(items, before):
-        keep.difference_update(catalogue.ids[before[~among(before, items)]].tolist())
-        keep.update(catalogue.ids[items[~among(items, before)]].tolist())
+    keep.difference_update(catalogue.ids[before[~among(before, items)]].tolist())
+    keep.update(catalogue.ids[items[~among(items, before)]].tolist())
     return keep
 
 
@@ -147,7 +154,10 @@ def _place(
 
 def _stayed(start: Start, held: Holdings) -> int:
     """The copies that are where they were."""
-    return sum(int(among(*pair).sum()) for pair in zip(start.previous, held, strict=True))
+    return sum(
+        len(now) if np.array_equal(before, now) else int(among(before, now).sum())
+        for before, now in zip(start.previous, held, strict=True)
+    )
 
 
 def _by_node(

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from controller.placement.instance import (
     Instance,
     Ints,
     among,
+    descending,
     union,
 )
 
@@ -139,14 +139,16 @@ def _choose_lenders(instance: Instance, held: Holdings, unserved: Floats) -> Int
     loads = (np.bincount(lender + 1, unserved, instance.nodes + 1)[1:] / uplinks).tolist()
 
     several = np.flatnonzero(lender[items] == NO_NODE)
-    items, nodes = items[several], nodes[several]
-    order = np.lexsort((items, -unserved[items]))
-    items, holders = items[order], nodes[order].tolist()
-    cuts = [*np.flatnonzero(np.diff(items, prepend=-1)).tolist(), len(items)]
-    for first, end in pairwise(cuts):
-        node = min(holders[first:end], key=loads.__getitem__)
-        lender[items[first]] = node
-        loads[node] += unserved[items[first]] / uplinks[node]
+    items, holding = np.divmod(np.sort(items[several] * len(held) + nodes[several]), len(held))
+    cuts = np.append(np.flatnonzero(np.diff(items, prepend=-1)), len(items))
+    order = descending(unserved[items[cuts[:-1]]])
+    firsts, ends = cuts[order], cuts[order + 1]
+    holders, limits, chosen = holding.tolist(), uplinks.tolist(), []
+    amounts = unserved[items[firsts]].tolist()
+    for first, end, amount in zip(firsts.tolist(), ends.tolist(), amounts, strict=True):
+        chosen.append(node := min(holders[first:end], key=loads.__getitem__))
+        loads[node] += amount / limits[node]
+    lender[items[firsts]] = chosen
     return lender.astype(np.int64)
 
 

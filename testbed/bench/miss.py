@@ -72,7 +72,9 @@ def miss(
             for case, (url, pids) in cases.items():
                 costs[case].append(_cost(url, batch, pids))
             if cluster.admin("e2")["borrowed"] - borrowed < 0.98 * objects * _SIZE:
-                raise RunFailed("the chunks were not all borrowed; is the machine busy?")
+                why = cluster.admin("e2")["not_borrowed"]
+                named = ", ".join(f"{size // _SIZE} {cause}" for cause, size in why.items() if size)
+                raise RunFailed(f"not all chunks were borrowed ({named}); is the machine busy?")
         # An edge evicts as it stores. nginx does so seconds later, so that is spread over the run.
         evicting = {
             case: 1e6 * processes.cpu_seconds(*pids) / (rounds * objects)

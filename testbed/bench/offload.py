@@ -112,7 +112,8 @@ def offload(
         if link_set and thin_peers:
             contest.links = link_set.with_peer_rate(contest.iccb)
         rows = [*(_coopcache(contest, name) for name in policies), *contest.rivals(nginx)]
-    report(_title(contest), rows, _COLUMNS, as_json)
+    columns = {key: head for key, head in _COLUMNS.items() if link_set or key != "kept_in_time"}
+    report(_title(contest), rows, columns, as_json)
     if link_set and not as_json:
         print_felt(rows)
 
