@@ -12,6 +12,7 @@ from edge_node.upstream.decoder import Head, Malformed, ReplyDecoder
 
 # Small, since hundreds of replies can be waiting for memory or for a stalled viewer.
 _READ_AHEAD = 32 * 1024
+_SCRATCH = memoryview(bytearray(256 * 1024))
 # The rest of an abandoned reply is worth this much, to save a new connection's round trips.
 _DRAIN_BYTES, _DRAIN_SECONDS = 16 * 1024, 1.0
 
@@ -38,7 +39,7 @@ class Failure(Exception):
         return self.fault in (Fault.CONNECT_TIMEOUT, Fault.SILENT)
 
 
-class Connection(asyncio.Protocol):
+class Connection(asyncio.BufferedProtocol):
     transport: asyncio.Transport
 
     def __init__(self, on_idle: Callable[["Connection"], None] | None = None) -> None:
@@ -48,6 +49,7 @@ class Connection(asyncio.Protocol):
         self.on_lost: Callable[[Connection], None] | None = None
         self.writable = asyncio.Event()
         self.writable.set()
+        self._secure, self._buffer = False, _SCRATCH
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -55,8 +57,20 @@ class Connection(asyncio.Protocol):
         # ends. With no room to read ahead, it meets the end only after the last byte.
         if limit := getattr(transport, "set_read_buffer_limits", None):
             limit(1, 0)
+            self._secure = True
 
-    def data_received(self, data: bytes) -> None:
+    def get_buffer(self, sizehint: int) -> memoryview:
+        if self._secure:
+            # All that TLS has is taken at once, for the same reason.
+            self._buffer = (
+                _SCRATCH if sizehint <= len(_SCRATCH) else memoryview(bytearray(sizehint))
+            )
+        else:
+            self._buffer = _SCRATCH[: self.exchange.most_at_once if self.exchange else None]
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        data, self._buffer = bytes(self._buffer[:nbytes]), _SCRATCH
         if self.exchange:
             self.exchange.feed(data)
         else:
@@ -106,6 +120,8 @@ class Exchange:
         self._waiter: asyncio.Future[None] | None = None
         self._events = 0
         self._buffered, self._limit, self._paused = 0, _READ_AHEAD, False
+        self._room: int | None = None
+        """How many more bytes the reader has memory for, once it has said."""
         self._upload: asyncio.Task[None] | None = None
         self._awaiting_viewer = False
         self._draining: asyncio.TimerHandle | None = None
@@ -149,8 +165,12 @@ class Exchange:
         return piece
 
     def buffer_up_to(self, size: int) -> None:
-        self._limit = max(size, _READ_AHEAD)
+        self._room = size - self._buffered
         self._pace()
+
+    @property
+    def most_at_once(self) -> int | None:
+        return None if self._room is None else max(self._room, _READ_AHEAD)
 
     def close(self) -> None:
         decoder = self._decoder
@@ -160,7 +180,7 @@ class Exchange:
         if self._connection and not self._draining:
             if decoder.reusable and self._connection.on_idle and decoder.left <= _DRAIN_BYTES:
                 self._draining = self._loop.call_later(_DRAIN_SECONDS, self._end, False)
-                self._buffered, self._limit = 0, _DRAIN_BYTES
+                self._buffered, self._limit, self._room = 0, _DRAIN_BYTES, None
                 self._pace()
             else:
                 self._end(keep=False)
@@ -175,6 +195,8 @@ class Exchange:
             return
         if decoder.pieces:
             self._buffered += len(data)
+        if self._room is not None:
+            self._room -= len(data)
         if self._draining:
             decoder.pieces.clear()
         if decoder.complete:
@@ -245,7 +267,8 @@ class Exchange:
             self._waiter.set_result(None)
 
     def _pace(self) -> None:
-        if self._connection and self._paused != (self._buffered >= self._limit):
+        is_full = self._buffered >= self._limit and (self._room or 0) <= 0
+        if self._connection and self._paused != is_full:
             self._paused, transport = not self._paused, self._connection.transport
             if self._paused:
                 transport.pause_reading()

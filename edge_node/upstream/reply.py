@@ -33,7 +33,7 @@ class Stream(Protocol):
         """The next piece, or nothing at the end. Raises UpstreamError."""
 
     def buffer_up_to(self, size: int) -> None:
-        """Lets that much be received ahead of the reader."""
+        """Lets that much more be received, whether or not it is read."""
 
     def close(self) -> None: ...
 
@@ -155,9 +155,9 @@ class Reply:
         return self.position <= offset < self.end
 
     def make_room_until(self, offset: int) -> None:
-        """The reader has memory up to `offset`. A body that ends by then may come all at once."""
-        if self.end is not None and self.end <= offset:
-            self._stream.buffer_up_to(self.end - self.position)
+        """The reader has memory up to `offset`, so that much may come at once, and little more."""
+        if self.end is not None:
+            self._stream.buffer_up_to(offset - self.position - len(self._unread))
 
     async def read(self, most: int) -> Buffer:
         """Empty at the end."""
