@@ -68,13 +68,14 @@ def miss(
         costs: dict[str, list[float]] = {case: [] for case in cases}
         for number in range(_ROUNDS_STORED + rounds):
             show(number / (_ROUNDS_STORED + rounds), "fetching")
-            batch, borrowed = next(batches), cluster.admin("e2")["borrowed"]
+            batch = next(batches)
             for case, (url, pids) in cases.items():
                 costs[case].append(_cost(url, batch, pids))
-            if cluster.admin("e2")["borrowed"] - borrowed < 0.98 * objects * _SIZE:
-                why = cluster.admin("e2")["not_borrowed"]
-                named = ", ".join(f"{size // _SIZE} {cause}" for cause, size in why.items() if size)
-                raise RunFailed(f"not all chunks were borrowed ({named}); is the machine busy?")
+        # A pause of the machine rightly sends a few loans to the origin, and moves no median.
+        if (totals := cluster.admin("e2"))["borrowed"] < 0.98 * batch.stop * _SIZE:
+            why = totals["not_borrowed"].items()
+            named = ", ".join(f"{size // _SIZE} {cause}" for cause, size in why if size)
+            raise RunFailed(f"not all chunks were borrowed ({named}); is the machine busy?")
         # An edge evicts as it stores. nginx does so seconds later, so that is spread over the run.
         evicting = {
             case: 1e6 * processes.cpu_seconds(*pids) / (rounds * objects)
