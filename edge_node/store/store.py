@@ -52,7 +52,7 @@ class Store:
         self.before_admitting: Callable[[], None] = lambda: None
         self.readers = Workers(4)
         # One writer keeps order: room is freed before it is used, so capacity holds on disk.
-        self.writer = Workers(1, urgent=False)
+        self.writer = Workers(1)
         self._metrics = metrics
         self._capacity = policy.capacity
         self._writing: dict[ChunkId, Entry] = {}

@@ -1,11 +1,9 @@
 """Threads for disk work. A job costs a fraction of what `run_in_executor` charges."""
 
 import asyncio
-import os
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -16,17 +14,13 @@ _Job = tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...], float]
 class Workers:
     """With one thread, jobs run in the order given, even if their callers are cancelled."""
 
-    def __init__(self, threads: int, *, urgent: bool = True) -> None:
-        """Unless `urgent`, a job does not take the core from the event loop, but waits its turn."""
+    def __init__(self, threads: int) -> None:
         self._loop = asyncio.get_running_loop()
         self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
         self._working_on_since: float | None = None
         self._threads = [threading.Thread(target=self._work, daemon=True) for _ in range(threads)]
         for thread in self._threads:
             thread.start()
-            if not urgent and thread.native_id and hasattr(os, "SCHED_BATCH"):
-                with suppress(OSError):
-                    os.sched_setscheduler(thread.native_id, os.SCHED_BATCH, os.sched_param(0))
 
     @property
     def lag(self) -> float:
