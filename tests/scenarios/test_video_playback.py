@@ -42,14 +42,18 @@ def test_the_frames_are_the_files_and_the_origin_sends_them_once(
     assert len(set(expected)) == SECONDS * FRAMES_A_SECOND
     size = sum(file.stat().st_size for file in media.glob(files))
     before, borrowed = origin.stats().body_bytes, cluster.admin("e2")["borrowed"]
+    fetched = -sum(cluster.admin(edge)["from_origin"] for edge in ("e1", "e2"))
 
     for edge in ("e1", "e2"):
         assert frames(f"{cluster.url(edge)}/{path}") == expected
 
     sent = origin.stats().body_bytes - before
     print(f"the origin sent {sent / size:.3f} times the content")
-    # A player of one file seeks away from replies under way. Segments are read to their ends.
-    assert size <= sent <= (1.1 * size if path == "film.mp4" else size)
+    fetched += sum(cluster.admin(edge)["from_origin"] for edge in ("e1", "e2"))
+    # A player of one file seeks away from a reply under way, and what the origin had put into
+    # that socket is lost. Segments are read to their ends.
+    assert size <= fetched <= 1.1 * size
+    assert size <= sent <= (2 * size if path == "film.mp4" else size)
     assert cluster.admin("e2")["borrowed"] - borrowed >= 0.9 * size
 
 
