@@ -142,11 +142,7 @@ class Errand:
         if asked:
             fields = fields | {"range": range_field(asked)}
         chunk = of.chunk(leg.start // self._size)
-        # Nobody asks for a closed range of what is still being made.
-        may_grow = not self.request.ranges or self.request.ranges[0].last is None
-        unsure = isinstance(of, Guess) and (
-            of.comes_whole or (leg.way is Way.FETCHING and may_grow)
-        )
+        unsure = isinstance(of, Guess) and (of.comes_whole or leg.way is Way.FETCHING)
         likely = max(of.length or 0, 1) if unsure else 0
         call = Call(
             self.request,
